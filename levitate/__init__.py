@@ -1,0 +1,1 @@
+"""Design and verify microparticles for levitated optomechanics."""

@@ -1,0 +1,1 @@
+"""Specs, presets, workflows and the command line."""

@@ -1,0 +1,1 @@
+"""Parametrisation, objectives, the adjoint gradient and the optimiser."""

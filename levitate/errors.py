@@ -1,0 +1,39 @@
+"""The errors Levitate raises on purpose, and the checks on input that raise them."""
+
+import math
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Real
+
+
+class LevitateError(Exception):
+    """A failure whose message tells the user the cause."""
+
+
+class InputError(LevitateError, ValueError):
+    """The request is wrong or impossible. The command line exits with status 2."""
+
+
+class ComputationError(LevitateError, RuntimeError):
+    """A valid request gave no trustworthy answer. The command line exits with status 1."""
+
+
+def require_positive(name: str, value: float, unit: str = "") -> None:
+    """Refuse anything but a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number{f' in {unit}' if unit else ''}, not {value!r}")
+    if not (math.isfinite(value) and value > 0):
+        raise InputError(f"{name} must be positive and finite, not {value:g} {unit}".rstrip())
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of `choices`, and list them."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(f'"{choice}"' for choice in choices)
+        raise InputError(f"{name} must be one of {listed}, not {value!r}{suggestion(str(value), choices)}")
+
+
+def suggestion(word: str, choices: Collection[str]) -> str:
+    """The end of a message that offers the nearest of `choices`, or nothing if none is near."""
+    nearest = get_close_matches(word.lower(), list(choices), n=1)
+    return f'; did you mean "{nearest[0]}"?' if nearest else ""

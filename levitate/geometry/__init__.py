@@ -1,0 +1,1 @@
+"""Materials, shapes, voxelisation, mass and inertia."""

@@ -1,0 +1,28 @@
+"""A shape made of a material."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from levitate.arrays import RealArray
+from levitate.geometry.materials import Material
+from levitate.geometry.shapes import Shape
+
+
+@dataclass(frozen=True)
+class Particle:
+    """A rigid, homogeneous body with its centre of mass at the focus."""
+
+    shape: Shape
+    material: Material
+
+    @property
+    def mass(self) -> float:
+        """In kg."""
+        return self.material.density * self.shape.volume
+
+    @property
+    def inertia(self) -> RealArray:
+        """The tensor ρ ∫ (r² δᵢⱼ − rᵢ rⱼ) dV along the trap's axes, in kg m²."""
+        moments = self.shape.second_moments
+        return self.material.density * (np.trace(moments) * np.eye(3) - moments)

@@ -1,0 +1,280 @@
+"""What the solvers need of a shape, and the built-in shapes. Lengths are in m, along the trap's axes."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from levitate.arrays import Flags, RealArray, Vector
+from levitate.errors import InputError, require_choice, require_positive
+from levitate.geometry.grid import Grid
+
+AXES = ("x", "y", "z")
+
+
+class Shape(ABC):
+    """A solid with its centre of mass at the origin."""
+
+    @property
+    @abstractmethod
+    def half_extent(self) -> Vector:
+        """The largest |x|, |y| and |z| of the solid."""
+
+    @property
+    @abstractmethod
+    def radius(self) -> float:
+        """The largest |r| of the solid."""
+
+    @property
+    @abstractmethod
+    def volume(self) -> float:
+        """In m³."""
+
+    @property
+    @abstractmethod
+    def second_moments(self) -> RealArray:
+        """The 3 × 3 matrix ∫ rᵢ rⱼ dV, in m⁵."""
+
+    @abstractmethod
+    def coverage(self, grid: Grid) -> RealArray:
+        """The share of each stored cell of `grid` that lies inside the solid."""
+
+    @property
+    def mirrors(self) -> Flags:
+        """Whether x → −x, y → −y and z → −z each leave the solid unchanged."""
+        return (True, True, True)
+
+    @property
+    def free_rotations(self) -> Flags:
+        """Whether every turn about x, y and z leaves the solid unchanged."""
+        return (False, False, False)
+
+
+@dataclass(frozen=True)
+class Ellipsoid(Shape):
+    """An ellipsoid with full extents `size` along x, y and z."""
+
+    size: Vector
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", _checked_size(self.size))
+
+    @property
+    def half_extent(self) -> Vector:
+        return (self.size[0] / 2, self.size[1] / 2, self.size[2] / 2)
+
+    @property
+    def radius(self) -> float:
+        return max(self.half_extent)
+
+    @property
+    def volume(self) -> float:
+        return math.pi / 6 * math.prod(self.size)
+
+    @property
+    def second_moments(self) -> RealArray:
+        return np.diag(np.square(self.half_extent)) * self.volume / 5
+
+    @property
+    def free_rotations(self) -> Flags:
+        x, y, z = self.size
+        return (math.isclose(y, z), math.isclose(x, z), math.isclose(x, y))
+
+    def coverage(self, grid: Grid) -> RealArray:
+        a, b, c = self.half_extent
+        return _stacked_ellipses(grid, 2, (a, b), lambda z: 1 - (z / c) ** 2, [(-c, c)])
+
+
+class Sphere(Ellipsoid):
+    """A sphere."""
+
+    def __init__(self, diameter: float) -> None:
+        require_positive("diameter", diameter, "m")
+        super().__init__((diameter, diameter, diameter))
+
+    def __repr__(self) -> str:
+        return f"Sphere(diameter={self.diameter!r})"
+
+    @property
+    def diameter(self) -> float:
+        return self.size[0]
+
+
+@dataclass(frozen=True)
+class Box(Shape):
+    """A rectangular block with full extents `size` along x, y and z."""
+
+    size: Vector
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", _checked_size(self.size))
+
+    @property
+    def half_extent(self) -> Vector:
+        return (self.size[0] / 2, self.size[1] / 2, self.size[2] / 2)
+
+    @property
+    def radius(self) -> float:
+        return math.hypot(*self.half_extent)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.size)
+
+    @property
+    def second_moments(self) -> RealArray:
+        return np.diag(np.square(self.size)) * self.volume / 12
+
+    def coverage(self, grid: Grid) -> RealArray:
+        x, y, z = (slab_coverage(grid.edges(axis), self.size[axis]) for axis in range(3))
+        return x[:, None, None] * y[:, None] * z
+
+
+class _Rod(Shape):
+    """A solid of revolution about one of the trap's axes."""
+
+    diameter: float
+    axis: str
+
+    def _by_axis(self, along: float, across: float) -> Vector:
+        x, y, z = (along if name == self.axis else across for name in AXES)
+        return (x, y, z)
+
+    @property
+    def free_rotations(self) -> Flags:
+        return (self.axis == "x", self.axis == "y", self.axis == "z")
+
+
+@dataclass(frozen=True)
+class Cylinder(_Rod):
+    """A circular cylinder along `axis`: "x", "y" or "z"."""
+
+    diameter: float
+    length: float
+    axis: str
+
+    def __post_init__(self) -> None:
+        require_positive("diameter", self.diameter, "m")
+        require_positive("length", self.length, "m")
+        require_choice("axis", self.axis, AXES)
+
+    @property
+    def half_extent(self) -> Vector:
+        return self._by_axis(self.length / 2, self.diameter / 2)
+
+    @property
+    def radius(self) -> float:
+        return math.hypot(self.length, self.diameter) / 2
+
+    @property
+    def volume(self) -> float:
+        return math.pi / 4 * self.diameter**2 * self.length
+
+    @property
+    def second_moments(self) -> RealArray:
+        return np.diag(self._by_axis(self.length**2 / 12, self.diameter**2 / 16)) * self.volume
+
+    def coverage(self, grid: Grid) -> RealArray:
+        r, end = self.diameter / 2, self.length / 2
+        return _stacked_ellipses(grid, AXES.index(self.axis), (r, r), np.ones_like, [(-end, end)])
+
+
+@dataclass(frozen=True)
+class Dimer(_Rod):
+    """Two equal spheres, rigidly held `centre_distance` apart along `axis`. They may overlap."""
+
+    diameter: float
+    centre_distance: float
+    axis: str
+
+    def __post_init__(self) -> None:
+        require_positive("diameter", self.diameter, "m")
+        require_positive("centre_distance", self.centre_distance, "m")
+        require_choice("axis", self.axis, AXES)
+
+    @property
+    def half_extent(self) -> Vector:
+        return self._by_axis(self.radius, self.diameter / 2)
+
+    @property
+    def radius(self) -> float:
+        return (self.centre_distance + self.diameter) / 2
+
+    @property
+    def volume(self) -> float:
+        return self._integral(lambda z, r2: math.pi * r2)
+
+    @property
+    def second_moments(self) -> RealArray:
+        along = self._integral(lambda z, r2: math.pi * r2 * z**2)
+        across = self._integral(lambda z, r2: math.pi / 4 * r2**2)
+        return np.diag(self._by_axis(along, across))
+
+    def coverage(self, grid: Grid) -> RealArray:
+        r, (start, end) = self.diameter / 2, self._span
+        spans = [(-end, -start), (start, end)]
+        return _stacked_ellipses(grid, AXES.index(self.axis), (r, r), self._profile, spans)
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        """Where the solid begins and ends on the positive half of its axis."""
+        return max(0.0, self.radius - self.diameter), self.radius
+
+    def _profile(self, z: RealArray) -> RealArray:
+        return 1 - ((2 * np.abs(z) - self.centre_distance) / self.diameter) ** 2
+
+    def _integral(self, integrand: Callable[[RealArray, RealArray], RealArray]) -> float:
+        """∫ integrand(z, radius²) dz over both spheres; exact for polynomials of degree five."""
+        nodes, weights = np.polynomial.legendre.leggauss(3)
+        start, end = self._span
+        z = start + (end - start) * (nodes + 1) / 2
+        return float((end - start) * weights @ integrand(z, self._profile(z) * self.diameter**2 / 4))
+
+
+def slab_coverage(edges: RealArray, thickness: float) -> RealArray:
+    """The share of each interval between `edges` that lies in |x| < thickness / 2."""
+    return np.diff(np.clip(edges, -thickness / 2, thickness / 2)) / np.diff(edges)
+
+
+def _checked_size(size: Sequence[float]) -> Vector:
+    if np.shape(size) != (3,):
+        raise InputError(f"size must be three lengths, along x, y and z, not {size!r}")
+    for extent in size:
+        require_positive("size", extent, "m")
+    return (float(size[0]), float(size[1]), float(size[2]))
+
+
+def _stacked_ellipses(
+    grid: Grid,
+    axis: int,
+    semi_axes: tuple[float, float],
+    profile: Callable[[RealArray], RealArray],
+    spans: Sequence[tuple[float, float]],
+) -> RealArray:
+    """Coverage of (u/a)² + (v/b)² < profile(z), for z along `axis` within `spans`.
+
+    Each slice's area in a cell is exact, and a Gauss rule sums the slices.
+    """
+    u, v = (grid.edges(other) / semi for other, semi in zip(np.delete(range(3), axis), semi_axes, strict=True))
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    edges = grid.edges(axis)
+    volumes = np.zeros((len(edges) - 1, len(u) - 1, len(v) - 1))
+    for span in spans:
+        clipped = np.clip(edges, *span)
+        for layer in np.flatnonzero(np.diff(clipped) > 0):
+            depth = clipped[layer + 1] - clipped[layer]
+            radii = np.sqrt(np.maximum(profile(clipped[layer] + depth * (nodes + 1) / 2), 1e-30))
+            areas = _disc_area_to_corner(u[:, None, None], v[:, None], radii) @ weights
+            volumes[layer] += np.diff(np.diff(areas, axis=0), axis=1) * depth / 2
+    return np.moveaxis(np.clip(volumes * math.prod(semi_axes) / grid.cell_volume, 0, 1), 0, axis)
+
+
+def _disc_area_to_corner(u: RealArray, v: RealArray, radius: RealArray) -> RealArray:
+    """Signed area that a centred disc shares with the rectangle from the origin to (u, v)."""
+    x, y = np.minimum(np.abs(u) / radius, 1), np.minimum(np.abs(v) / radius, 1)
+    # Once the corner is outside, the two strips 0…x and 0…y together cover the quarter disc.
+    strip_x, strip_y = ((t * np.sqrt(1 - t**2) + np.arcsin(t)) / 2 for t in (x, y))
+    area = np.where(x**2 + y**2 <= 1, x * y, strip_x + strip_y - math.pi / 4)
+    return np.sign(u) * np.sign(v) * radius**2 * area

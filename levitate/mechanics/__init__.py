@@ -1,0 +1,1 @@
+"""Forces, stiffness, information, modes and grid refinement."""

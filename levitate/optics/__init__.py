@@ -1,0 +1,1 @@
+"""Beams, the multipole basis, generators of motion and detectors."""

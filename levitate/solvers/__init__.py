@@ -1,0 +1,1 @@
+"""Scattering solvers: multipole coefficients in, multipole coefficients out."""
