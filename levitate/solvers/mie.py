@@ -1,0 +1,60 @@
+"""Mie theory: the exact solution for a sphere."""
+
+import cmath
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import spherical_jn, spherical_yn
+
+from levitate.arrays import ComplexArray
+from levitate.errors import InputError
+from levitate.geometry.particle import Particle
+from levitate.geometry.shapes import Ellipsoid
+from levitate.optics.multipoles import MultipoleBasis
+
+
+@dataclass(frozen=True)
+class MieSolver:
+    """The solver for spheres: T = −2 diag(aₙ, bₙ)."""
+
+    exact: ClassVar[bool] = True
+
+    def scatter(
+        self,
+        particle: Particle,
+        wavenumber: float,
+        basis: MultipoleBasis,
+        incident: ComplexArray,
+        voxel: float,
+    ) -> ComplexArray:
+        """See `Solver.scatter`."""
+        shape = particle.shape
+        if not (isinstance(shape, Ellipsoid) and all(shape.free_rotations)):
+            raise InputError('method = "mie" is for spheres only; use "krylov" for any other shape')
+        a, b = mie_coefficients(particle.material.permittivity, wavenumber * shape.radius, basis.degree)
+        return -2 * np.where(basis.electric, a[basis.degrees - 1], b[basis.degrees - 1]) * incident
+
+
+def mie_coefficients(
+    permittivity: complex, size_parameter: float, degree: int
+) -> tuple[ComplexArray, ComplexArray]:
+    """Electric aₙ and magnetic bₙ for n = 1 … degree, for exp(−iωt), given x = kR."""
+    x, index = size_parameter, cmath.sqrt(permittivity)
+    n = np.arange(degree + 1)
+    psi = x * spherical_jn(n, x)
+    xi = psi + 1j * x * spherical_yn(n, x)
+    inside = _logarithmic_derivative(index * x, degree)
+    a, b = (
+        (factor * psi[1:] - psi[:-1]) / (factor * xi[1:] - xi[:-1])
+        for factor in (inside / index + n[1:] / x, inside * index + n[1:] / x)
+    )
+    return a, b
+
+
+def _logarithmic_derivative(z: complex, degree: int) -> ComplexArray:
+    """ψₙ′(z)/ψₙ(z) for n = 1 … degree, by the downward recurrence, which survives strong absorption."""
+    values = [0j]
+    for n in range(degree + int(1.2 * abs(z)) + 40, 1, -1):
+        values.append(n / z - 1 / (values[-1] + n / z))
+    return np.array(values[::-1][:degree])

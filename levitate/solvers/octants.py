@@ -1,0 +1,45 @@
+"""How the solvers lay out fields: as copies of the positive octant.
+
+A grid with all three mirrors stores one octant. For each mirror it lacks, the negative half is reflected
+onto the positive one and stored as a further image, with M E(M r) in place of E and M χ M in place of χ.
+The sum and the difference of two images are then the two parity parts of a field.
+"""
+
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from levitate.arrays import ComplexArray, RealArray
+from levitate.geometry.grid import Grid
+from levitate.geometry.tensors import PAIRS
+
+
+def image_signs(grid: Grid) -> RealArray:
+    """The symmetric matrix that sums a field's parts, ordered as `subsectors`, into its images."""
+    return reduce(np.kron, (np.eye(1) if mirror else np.array([[1, 1], [1, -1]]) for mirror in grid.mirrors))
+
+
+def tensor_images(tensor: ComplexArray, grid: Grid) -> ComplexArray:
+    """A tensor field (6, *grid.shape) in the solvers' order of cells, with shape (6, cells)."""
+    images = []
+    for sides in product(*((1,) if mirror else (1, -1) for mirror in grid.mirrors)):
+        cells = (
+            slice(None) if mirror else slice(n, None) if side > 0 else slice(n - 1, None, -1)
+            for mirror, side, n in zip(grid.mirrors, sides, grid.half_shape, strict=True)
+        )
+        signs = np.array([sides[i] * sides[j] for i, j in PAIRS], np.int8)
+        images.append(tensor[:, *cells].reshape(6, -1) * signs[:, None])
+    return np.concatenate(images, axis=1)
+
+
+def to_planes(values: ComplexArray, dtype: type) -> RealArray:
+    """A complex array (n, cells) as a real one (n, 2, cells)."""
+    planes = np.empty((len(values), 2, values.shape[1]), dtype)
+    planes[:, 0], planes[:, 1] = values.real, values.imag
+    return planes
+
+
+def from_planes(planes: RealArray) -> ComplexArray:
+    """The inverse of `to_planes`, in the same precision."""
+    return planes[:, 0] + 1j * planes[:, 1]

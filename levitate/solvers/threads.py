@@ -1,0 +1,39 @@
+"""Independent solves, one to a core."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+
+def thread_count() -> int:
+    """The cores this process may use, or OMP_NUM_THREADS where that is set lower."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, int(limit)) if limit.isdigit() and int(limit) > 0 else cores
+
+
+@cache
+def blas() -> ThreadpoolController:
+    """The BLAS libraries of NumPy and of the compiled kernels."""
+    import scipy.linalg  # noqa: F401  (loads the library that numba calls)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """Map `work` over `tasks`. The products are too small for BLAS's own threads, so those are held at one."""
+    with blas().limit(limits=1):
+        if thread_count() == 1 or len(tasks) < 2:
+            return [work(task) for task in tasks]
+        pool = ThreadPoolExecutor(thread_count())
+        try:
+            return list(pool.map(work, tasks))
+        finally:
+            pool.shutdown(cancel_futures=True)
