@@ -1,0 +1,158 @@
+"""From a sampled density to the one solid that will be made."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from levitate.arrays import RealArray
+from levitate.errors import InputError, require_positive
+from levitate.export.isosurface import isosurface
+from levitate.export.outlines import NANOMETRE, contours, polygon_on_grid, signed_area
+from levitate.geometry.mesh import Mesh
+from levitate.geometry.prism import Prism
+from levitate.geometry.surfaces import cone_volumes
+
+MAX_SAMPLES = 2**26
+# Pairs of neighbouring samples that the surface passes between; each costs about four faces.
+MAX_CROSSINGS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Body:
+    """One connected solid, and what was done to get it.
+
+    Attributes:
+        shape: the solid, with its centre of mass at the origin.
+        removed_islands: how many other pieces were dropped.
+        removed_volume: of those pieces, in m³.
+        cavities: how many sealed voids the solid had. Holes through an extruded part are not sealed.
+        cavity_volume: of those voids, in m³.
+        cavities_filled: whether `shape` has them filled.
+        touches_border: whether the solid reaches the array's border, where it was cut off.
+    """
+
+    shape: Prism | Mesh
+    removed_islands: int
+    removed_volume: float
+    cavities: int
+    cavity_volume: float
+    cavities_filled: bool
+    touches_border: bool
+
+    def to_dict(self) -> dict[str, float | int | bool]:
+        """The volume and every attribute but the shape, in SI units, for JSON."""
+        return {"volume": self.shape.volume} | {k: v for k, v in vars(self).items() if k != "shape"}
+
+
+def body_from_density(
+    density: RealArray,
+    spacing: float | Sequence[float],
+    *,
+    thickness: float | None = None,
+    threshold: float = 0.5,
+    fill_cavities: bool = False,
+) -> Body:
+    """The solid where `density`, interpolated linearly between samples, exceeds `threshold`.
+
+    The piece at the array's centre is kept, or the largest if the centre is empty. Samples that
+    touch only at an edge or a corner are not connected. A mirror of the density is an exact mirror of
+    a body that lies across its plane.
+
+    Args:
+        density: samples at the cell centres of a whole box about the origin: [x, z] for a `Prism`,
+            whose vertices are rounded to 1 nm, or [x, y, z] for a `Mesh`.
+        spacing: the cell size in m, one for all axes or one for each.
+        thickness: of the prism along y, in m; for a 2-D density only.
+        threshold: the density at the surface.
+        fill_cavities: whether to fill sealed voids.
+    """
+    level = _level(density, threshold)
+    steps = _steps(spacing, level.ndim)
+    if level.ndim == 2 and thickness is None:
+        raise InputError("thickness is needed to extrude a 2-D density")
+    if level.ndim == 3 and thickness is not None:
+        raise InputError("thickness applies to a 2-D density only; this one is 3-D")
+
+    labels, pieces = ndimage.label(level > 0)
+    kept = labels == _chosen(labels)
+    touches_border = any(np.take(kept, (1, -2), axis).any() for axis in range(kept.ndim))
+    if thickness is not None:
+        prism, removed = _extruded(level, kept, steps, thickness)
+        return Body(prism, pieces - 1, removed, 0, 0.0, False, touches_border)
+
+    vertices, faces, sides = isosurface(level)
+    vertices *= steps
+    volumes = cone_volumes(vertices[faces])
+    voids, count = ndimage.label(~kept, ndimage.generate_binary_structure(3, 2))
+    own = kept.ravel()[sides[:, 0]]
+    inner = own & (voids.ravel()[sides[:, 1]] != voids[0, 0, 0])
+    filled = bool(fill_cavities and count > 1)
+    mesh = Mesh(vertices, faces[own & ~inner if filled else own])
+    removed, hollow = float(volumes[~own].sum()), abs(float(volumes[inner].sum()))
+    return Body(mesh, pieces - 1, removed, count - 1, hollow, filled, touches_border)
+
+
+def _level(density: RealArray, threshold: float) -> RealArray:
+    """Density minus threshold, with a border of empty samples that puts a cut at the box's face."""
+    density = np.asarray(density)
+    if density.dtype.kind not in "biuf":
+        raise InputError(f"the density must hold real numbers, not {density.dtype}")
+    if density.ndim not in (2, 3) or density.size == 0:
+        raise InputError(f"the density must be a 2-D [x, z] or 3-D [x, y, z] array, not {density.shape}")
+    if density.size > MAX_SAMPLES:
+        raise InputError(f"the density has {density.size:,} samples; the limit is {MAX_SAMPLES:,}")
+    if not np.isfinite(density).all():
+        raise InputError("the density holds NaN or infinite values")
+    if isinstance(threshold, bool) or not isinstance(threshold, Real) or not math.isfinite(threshold):
+        raise InputError(f"threshold must be a finite number, not {threshold!r}")
+
+    level = density.astype(float, order="C") - threshold
+    rounding = 1e-6 * np.ptp(level)
+    for axis in range(level.ndim):
+        if np.abs(level - np.flip(level, axis)).max() <= rounding:
+            level = (level + np.flip(level, axis)) / 2
+    if level.max() <= 0:
+        raise InputError(
+            f"nothing is left: the density runs from {density.min():g} to {density.max():g}, "
+            f"and nowhere exceeds the threshold of {threshold:g}"
+        )
+    padded = -np.abs(np.pad(level, 1, mode="edge"))
+    padded[(slice(1, -1),) * level.ndim] = level
+    crossings = sum(np.count_nonzero(np.diff(padded > 0, axis=axis)) for axis in range(level.ndim))
+    if crossings > MAX_CROSSINGS:
+        raise InputError(
+            f"the surface crosses {crossings:,} cells; the limit is {MAX_CROSSINGS:,}. "
+            "Smooth the density or sample it more coarsely"
+        )
+    return padded
+
+
+def _steps(spacing: float | Sequence[float], axes: int) -> RealArray:
+    steps = np.atleast_1d(spacing)
+    if steps.shape not in ((1,), (axes,)):
+        raise InputError(f"the voxel size must be one length or {axes}, one for each axis, not {spacing!r}")
+    for step in steps.tolist():
+        require_positive("the voxel size", step, "m")
+    return np.broadcast_to(steps, axes).astype(float)
+
+
+def _chosen(labels: RealArray) -> int:
+    """The largest piece among those that touch the centre, or among all if none does."""
+    sizes = np.bincount(labels.ravel())
+    central = labels[tuple(slice((n - 1) // 2, n // 2 + 1) for n in labels.shape)]
+    candidates = central[central > 0] if central.any() else np.arange(1, len(sizes))
+    return int(candidates[np.argmax(sizes[candidates])])
+
+
+def _extruded(level: RealArray, kept: RealArray, steps: RealArray, thickness: float) -> tuple[Prism, float]:
+    """The prism over the `kept` samples, and the volume over the other solid ones."""
+    rings = contours(np.where(kept, level, -np.abs(level)))
+    polygon = polygon_on_grid(rings, level.shape, steps / NANOMETRE)
+    prism = Prism(shapely.transform(polygon, lambda points: points * NANOMETRE), thickness)
+    removed = sum(signed_area(ring) for ring in contours(np.where(kept, -level, level)))
+    return prism, float(removed * steps.prod() * thickness)

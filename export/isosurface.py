@@ -1,0 +1,91 @@
+"""Marching cubes that commutes with mirrors and never joins samples across an edge or a corner.
+
+scikit-image's tables do neither: they cut quadrilaterals along a fixed diagonal, and join diagonal
+neighbours where the interpolant does. Here each cube's loops are closed by fans about their means.
+Solid samples are then connected through faces only, and empty ones through faces and edges.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from levitate.arrays import RealArray
+
+_Corner = tuple[int, ...]
+_Edge = tuple[_Corner, _Corner]
+_CORNERS = list(product((0, 1), repeat=3))
+# Crossings are multiples of this share of a cell, so that sums of them are exact in any order.
+_QUANTUM = 2.0**-24
+# They keep this far from the samples, so that no face collapses in single precision.
+_CLEARANCE = 2.0**-9
+
+
+def isosurface(level: RealArray) -> tuple[RealArray, RealArray, RealArray]:
+    """The closed, outward surface around `level` > 0, which must not reach the array's border.
+
+    Returns:
+        Vertices in cells from the array's centre; faces; and for each face the flat indices of a solid
+        and an empty sample that it separates.
+    """
+    solid, values = level > 0, level.ravel()
+    strides = np.array([level.shape[1] * level.shape[2], level.shape[2], 1])
+    nx, ny, nz = (n - 1 for n in level.shape)
+    cases = np.zeros(level.shape, dtype=np.uint8)
+    for bit, (i, j, k) in enumerate(_CORNERS):
+        cases[:nx, :ny, :nz] |= solid[i : i + nx, j : j + ny, k : k + nz].view(np.uint8) << bit
+    cubes = np.flatnonzero((cases != 0) & (cases != 255))
+    cube_cases = cases.ravel()[cubes]
+
+    # Each loop is a row of edges, and each edge is named 3 × (its lower sample) + (its axis).
+    loops: dict[int, list[RealArray]] = {}
+    for case in np.unique(cube_cases).tolist():
+        origins = 3 * cubes[cube_cases == case, None]
+        for loop in _loops(case):
+            names = [3 * (strides @ low) + np.argmax(np.subtract(high, low)) for low, high in loop]
+            loops.setdefault(len(loop), []).append(origins + names)
+    rings = [np.concatenate(rows) for rows in loops.values()]
+    edges = np.unique(np.concatenate([ring.ravel() for ring in rings]))
+
+    lower, axis = np.divmod(edges, 3)
+    upper = lower + strides[axis]
+    offset = (values[lower] + values[upper]) / (values[lower] - values[upper]) / 2
+    offset = np.clip(np.round(offset / _QUANTUM) * _QUANTUM, _CLEARANCE - 0.5, 0.5 - _CLEARANCE)
+    crossings = np.column_stack(np.unravel_index(lower, level.shape)) - (np.array(level.shape) - 1) / 2
+    crossings[np.arange(len(edges)), axis] += 0.5 + offset
+
+    vertices, fans = [crossings], []
+    for ring in rings:
+        corners = np.searchsorted(edges, ring)
+        if ring.shape[1] == 3:
+            fans.append(corners)
+            continue
+        hubs = sum(map(len, vertices)) + np.arange(len(ring)).repeat(ring.shape[1])
+        vertices.append(crossings[corners].sum(axis=1) / ring.shape[1])
+        fans.append(np.column_stack([corners.ravel(), np.roll(corners, -1, axis=1).ravel(), hubs]))
+    faces = np.concatenate(fans)
+    sides = np.where(values[lower] > 0, [lower, upper], [upper, lower]).T
+    return np.concatenate(vertices), faces, sides[faces[:, 0]]
+
+
+@cache
+def _loops(case: int) -> list[list[_Edge]]:
+    """The loops of cut edges in a cube whose solid corners are the set bits of `case`."""
+    solid = {corner for bit, corner in enumerate(_CORNERS) if case >> bit & 1}
+    following: dict[_Edge, _Edge] = {}
+    for axis, side in product(range(3), (0, 1)):
+        square = [(0, 0), (1, 0), (1, 1), (0, 1)][:: 1 if side else -1]
+        ring = [tuple(np.roll((side, u, v), axis).tolist()) for u, v in square]
+        steps = list(zip(ring, ring[1:] + ring[:1], strict=True))
+        cut = [(a, b) for a, b in steps if (a in solid) != (b in solid)]
+        # Joining each way into the solid to the next way out keeps diagonal corners apart.
+        for (a, b), (c, d) in zip(cut, cut[1:] + cut[:1], strict=True):
+            if b in solid:
+                following[min(a, b), max(a, b)] = (min(c, d), max(c, d))
+    loops = []
+    while following:
+        loop = [next(iter(following))]
+        while (edge := following.pop(loop[-1])) != loop[0]:
+            loop.append(edge)
+        loops.append(loop)
+    return loops

@@ -1,0 +1,112 @@
+"""The exact volume that a closed surface encloses in each cell of a grid."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from levitate.arrays import RealArray
+from levitate.geometry.grid import Grid
+
+
+def enclosed_shares(triangles: RealArray, grid: Grid) -> RealArray:
+    """The mean winding number of `triangles` [face, corner, axis], in m, over each stored cell.
+
+    By the divergence theorem each piece of a face adds the volume between itself and the bottom of
+    its column along z. A sound surface gives 0 to 1; one that encloses a place twice gives more.
+    """
+    origin = np.array([grid.edges(axis)[0] for axis in range(3)])
+    steps = np.zeros(grid.shape)
+    _add_steps(np.ascontiguousarray((triangles - origin) / grid.spacing), steps, np.empty((7, 64, 3)))
+    downwards = steps[:, :, ::-1]
+    np.cumsum(downwards, axis=2, out=downwards)
+    return steps
+
+
+@njit(cache=True)
+def _add_steps(triangles: RealArray, steps: RealArray, work: RealArray) -> None:
+    """Add to `steps` each cell's share minus that of the cell above. Coordinates are in cells."""
+    nx, ny, nz = steps.shape
+    rest_x, rest_y, rest_z, slab, column, piece, spare = (
+        work[0], work[1], work[2], work[3], work[4], work[5], work[6],
+    )  # fmt: skip
+    three = triangles.shape[1]
+    for face in range(len(triangles)):
+        _copy(triangles[face], three, rest_x)
+        first_x, last_x = _span(rest_x, three, 0, nx)
+        left_x = three
+        for i in range(first_x, min(last_x, nx - 1) + 1):
+            left_y, left_x = _take_below(rest_x, left_x, 0, i + 1, slab, spare)
+            if i < 0 or left_y < 3:
+                continue
+            _copy(slab, left_y, rest_y)
+            first_y, last_y = _span(rest_y, left_y, 1, ny)
+            for j in range(first_y, min(last_y, ny - 1) + 1):
+                left_z, left_y = _take_below(rest_y, left_y, 1, j + 1, column, spare)
+                if j < 0 or left_z < 3:
+                    continue
+                _copy(column, left_z, rest_z)
+                first_z, last_z = _span(rest_z, left_z, 2, nz)
+                for k in range(first_z, last_z + 1):
+                    if k == nz:
+                        steps[i, j, nz - 1] += _shadow(rest_z, left_z, k)[0]
+                        break
+                    count, left_z = _take_below(rest_z, left_z, 2, k + 1, piece, spare)
+                    if k >= 0:
+                        area, volume = _shadow(piece, count, k)
+                        steps[i, j, k] += volume
+                        if k > 0:
+                            steps[i, j, k - 1] += area - volume
+
+
+@njit("void(f8[:, ::1], i8, f8[:, ::1])", cache=True)
+def _copy(source: RealArray, count: int, target: RealArray) -> None:
+    for n in range(count):
+        for axis in range(3):
+            target[n, axis] = source[n, axis]
+
+
+@njit("UniTuple(i8, 2)(f8[:, ::1], i8, i8, i8)", cache=True)
+def _span(polygon: RealArray, count: int, axis: int, cells: int) -> tuple[int, int]:
+    """The first and last cell that a polygon meets; −1 and `cells` stand for all beyond the grid."""
+    low = high = polygon[0, axis]
+    for n in range(1, count):
+        low, high = min(low, polygon[n, axis]), max(high, polygon[n, axis])
+    return min(max(math.floor(low), -1), cells), min(max(math.floor(high), -1), cells)
+
+
+@njit("UniTuple(i8, 2)(f8[:, ::1], i8, i8, i8, f8[:, ::1], f8[:, ::1])", cache=True)
+def _take_below(
+    polygon: RealArray, count: int, axis: int, plane: int, below: RealArray, spare: RealArray
+) -> tuple[int, int]:
+    """Move the part of a convex polygon under `plane` to `below`. Returns its corners and those left."""
+    taken = left = 0
+    for n in range(count):
+        m = n + 1 if n + 1 < count else 0
+        here, there = polygon[n, axis] - plane, polygon[m, axis] - plane
+        if here < 0:
+            for c in range(3):
+                below[taken, c] = polygon[n, c]
+            taken += 1
+        else:
+            for c in range(3):
+                spare[left, c] = polygon[n, c]
+            left += 1
+        if (here < 0) != (there < 0):
+            for c in range(3):
+                crossing = polygon[n, c] + here / (here - there) * (polygon[m, c] - polygon[n, c])
+                below[taken, c] = spare[left, c] = plane if c == axis else crossing
+            taken, left = taken + 1, left + 1
+    _copy(spare, left, polygon)
+    return taken, left
+
+
+@njit("UniTuple(f8, 2)(f8[:, ::1], i8, i8)", cache=True)
+def _shadow(p: RealArray, count: int, floor: int) -> tuple[float, float]:
+    """The signed area of a polygon seen along z, and the volume between it and z = `floor`."""
+    area = volume = 0.0
+    for n in range(1, count - 1):
+        twice = (p[n, 0] - p[0, 0]) * (p[n + 1, 1] - p[0, 1]) - (p[n, 1] - p[0, 1]) * (p[n + 1, 0] - p[0, 0])
+        area += twice / 2
+        volume += twice / 2 * ((p[0, 2] + p[n, 2] + p[n + 1, 2]) / 3 - floor)
+    return area, volume

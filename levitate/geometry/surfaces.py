@@ -1,0 +1,61 @@
+"""Bookkeeping on triangle surfaces: `vertices` [vertex, axis] and `faces` [face, corner]."""
+
+import numpy as np
+
+from levitate.arrays import RealArray
+
+
+def cone_volumes(triangles: RealArray) -> RealArray:
+    """The signed volume between the origin and each of `triangles` [face, corner, axis]."""
+    return np.einsum("ij,ij->i", triangles[:, 0], np.cross(triangles[:, 1], triangles[:, 2])) / 6
+
+
+def area_vectors(triangles: RealArray) -> RealArray:
+    """Each triangle's normal times its area."""
+    return np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0]) / 2
+
+
+def edge_keys(faces: RealArray) -> tuple[RealArray, RealArray]:
+    """For the three edges of each face in turn: a number naming the edge, and its direction, ±1."""
+    start, end = faces.ravel().astype(np.int64), faces[:, [1, 2, 0]].ravel().astype(np.int64)
+    return np.minimum(start, end) * (start.max() + 1) + np.maximum(start, end), np.sign(end - start)
+
+
+def is_closed(faces: RealArray) -> bool:
+    """Whether every edge is run through equally often in both directions."""
+    keys, directions = edge_keys(faces)
+    return np.array_equal(np.sort(keys[directions > 0]), np.sort(keys[directions < 0]))
+
+
+def welded(vertices: RealArray, faces: RealArray) -> tuple[RealArray, RealArray]:
+    """The surface with vertices at equal positions merged."""
+    order = np.lexsort(vertices.T)
+    ordered = vertices[order]
+    is_new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    index = np.empty(len(vertices), dtype=np.int64)
+    index[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], index[faces]
+
+
+def compacted(vertices: RealArray, faces: RealArray) -> tuple[RealArray, RealArray]:
+    """The surface without the vertices that no face uses."""
+    used = np.zeros(len(vertices), dtype=bool)
+    used[faces] = True
+    return vertices[used], (np.cumsum(used) - 1)[faces]
+
+
+def components(count: int, first: RealArray, second: RealArray) -> RealArray:
+    """A label from 0 up for each of `count` items, shared by items that the given pairs join."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
+def shell_labels(faces: RealArray) -> RealArray:
+    """A label from 0 up for each face, shared by faces that edges join."""
+    keys = edge_keys(faces)[0]
+    order = np.argsort(keys)
+    joined = keys[order[1:]] == keys[order[:-1]]
+    return components(len(faces), order[1:][joined] // 3, order[:-1][joined] // 3)
