@@ -14,6 +14,10 @@ class InputError(LevitateError, ValueError):
     """The request is wrong or impossible. The command line exits with status 2."""
 
 
+class TooLargeError(InputError):
+    """The request needs more memory than it may use."""
+
+
 class ComputationError(LevitateError, RuntimeError):
     """A valid request gave no trustworthy answer. The command line exits with status 1."""
 

@@ -257,7 +257,9 @@ def _stacked_ellipses(
 
     Each slice's area in a cell is exact, and a Gauss rule sums the slices.
     """
-    u, v = (grid.edges(other) / semi for other, semi in zip(np.delete(range(3), axis), semi_axes, strict=True))
+    u, v = (
+        grid.edges(other) / semi for other, semi in zip(np.delete(range(3), axis), semi_axes, strict=True)
+    )
     nodes, weights = np.polynomial.legendre.leggauss(4)
     edges = grid.edges(axis)
     volumes = np.zeros((len(edges) - 1, len(u) - 1, len(v) - 1))

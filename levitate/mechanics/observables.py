@@ -36,6 +36,20 @@ class Observables:
     flux: RealArray
     collected: RealArray
 
+    @property
+    def efficiency(self) -> RealArray:
+        """η of each mode; 0 for one that radiates no information."""
+        return self.collected / (self.flux + 1e-100)
+
+    def packed(self) -> RealArray:
+        """All values in one array of shape (9, 6)."""
+        return np.vstack([self.force, self.stiffness, self.flux, self.collected])
+
+    @classmethod
+    def unpacked(cls, values: RealArray) -> "Observables":
+        """The inverse of `packed`."""
+        return cls(values[0], values[1:7], values[7], values[8])
+
 
 class Probe:
     """The seven incident fields a and a_j of a trap, and how to read the light they scatter."""

@@ -18,6 +18,9 @@ from scipy import sparse
 from scipy.special import sph_legendre_p_all
 
 from levitate.arrays import ComplexArray, RealArray
+from levitate.errors import TooLargeError
+
+_LARGEST_SIZE_PARAMETER = 2 * math.pi * 6
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,11 @@ class MultipoleBasis:
 
         This is Wiscombe's rule, plus one degree because a translation couples l to l ± 1.
         """
+        if size_parameter > _LARGEST_SIZE_PARAMETER:
+            raise TooLargeError(
+                f"the particle reaches {size_parameter / (2 * math.pi):.3g} wavelengths from its centre, and "
+                f"the limit is {_LARGEST_SIZE_PARAMETER / (2 * math.pi):.0f}; check the units of its size and the wavelength"
+            )
         return _shared_basis(math.ceil(size_parameter + 4 * size_parameter ** (1 / 3)) + 3)
 
     @property

@@ -23,7 +23,9 @@ class Convolution:
 
     def __init__(self, grid: Grid, frequencies: list[RealArray], spectrum: RealArray, sector: Sector) -> None:
         self._spectrum = spectrum
-        self._transforms = [_transforms(grid, frequencies, part, spectrum.dtype) for part in subsectors(sector)]
+        self._transforms = [
+            _transforms(grid, frequencies, part, spectrum.dtype) for part in subsectors(sector)
+        ]
         self._signs = image_signs(grid).astype(spectrum.dtype)
         self._slabs = np.empty((3, 2, len(frequencies[0]), *grid.half_shape[1:]), spectrum.dtype)
 
@@ -54,7 +56,9 @@ def _transforms(grid: Grid, frequencies: list[RealArray], sector: Sector, dtype:
     for axis, q in enumerate(frequencies):
         phase = np.outer(q, (np.arange(grid.half_shape[axis]) + 0.5) * grid.spacing[axis])
         cosine, sine = np.cos(phase), np.sin(phase)
-        forward = math.sqrt(2 / len(q)) * np.stack([cosine if is_even(sector, c, axis) else sine for c in range(3)])
+        forward = math.sqrt(2 / len(q)) * np.stack(
+            [cosine if is_even(sector, c, axis) else sine for c in range(3)]
+        )
         if axis == 0:
             # Each sine stands for −i sin. Between components, those factors leave just this sign.
             forward *= np.reshape(sector, (3, 1, 1))

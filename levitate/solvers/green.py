@@ -19,14 +19,17 @@ from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
 from levitate.geometry.tensors import PAIRS
 
-# The short part has fallen below 1e-6 after twice this many cells.
-_LEAST_PADDING = 6
+# The short part has fallen below 1e-6 after twice this many of the longest cells.
+_LEAST_PADDING = 5
 
 
 def padded_frequencies(grid: Grid) -> list[RealArray]:
     """q_m = π (m + ½) / (M h) along each axis, in 1/m, with M large enough that nothing wraps round."""
-    counts = (n + max(n, _LEAST_PADDING) for n in grid.half_shape)
-    return [math.pi * (np.arange(m) + 0.5) / (m * h) for m, h in zip(counts, grid.spacing, strict=True)]
+    frequencies = []
+    for n, h in zip(grid.half_shape, grid.spacing, strict=True):
+        count = n + max(n, round(_LEAST_PADDING * max(grid.spacing) / h))
+        frequencies.append(math.pi * (np.arange(count) + 0.5) / (count * h))
+    return frequencies
 
 
 def green_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:
@@ -52,7 +55,9 @@ def green_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:
             samples = isotropic[part] + radial[part] * factor if i == j else -radial[part] * factor
             summed = x @ (y @ samples @ z.T).reshape(len(x), -1)
             if part == 0:
-                summed += (((i == j) * k**2 - q_mesh[i] * q_mesh[j]).astype(dtype) * short).reshape(len(x), -1)
+                summed += (((i == j) * k**2 - q_mesh[i] * q_mesh[j]).astype(dtype) * short).reshape(
+                    len(x), -1
+                )
             spectrum[:, entry, part] = summed
     return spectrum
 

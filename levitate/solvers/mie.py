@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import spherical_jn, spherical_yn
 
-from levitate.arrays import ComplexArray
+from levitate.arrays import ComplexArray, Vector
 from levitate.errors import InputError
 from levitate.geometry.particle import Particle
 from levitate.geometry.shapes import Ellipsoid
@@ -26,7 +26,7 @@ class MieSolver:
         wavenumber: float,
         basis: MultipoleBasis,
         incident: ComplexArray,
-        voxel: float,
+        spacing: Vector,
     ) -> ComplexArray:
         """See `Solver.scatter`."""
         shape = particle.shape

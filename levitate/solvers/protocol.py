@@ -2,7 +2,7 @@
 
 from typing import Protocol, runtime_checkable
 
-from levitate.arrays import ComplexArray
+from levitate.arrays import ComplexArray, Vector
 from levitate.geometry.particle import Particle
 from levitate.optics.multipoles import MultipoleBasis
 
@@ -21,10 +21,11 @@ class Solver(Protocol):
         wavenumber: float,
         basis: MultipoleBasis,
         incident: ComplexArray,
-        voxel: float,
+        spacing: Vector,
     ) -> ComplexArray:
         """Return t = T a for each row a of `incident`, such that the outgoing light is a + t.
 
-        `wavenumber` is 2π/λ in 1/m, and `voxel` the grid step in m, which an exact solver ignores.
-        Raise ComputationError rather than return an unconverged answer.
+        `wavenumber` is 2π/λ in 1/m, and `spacing` the cell size along x, y and z in m, which an exact
+        solver ignores. Raise ComputationError rather than return an unconverged answer, and TooLargeError
+        for a grid that is out of reach.
         """

@@ -1,7 +1,7 @@
 """The volume integral equation (1 − k²G χ) E = E_in on one grid, solved one parity sector at a time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -26,11 +26,20 @@ _MAX_PRODUCTS = 5000
 
 @dataclass(frozen=True)
 class Solution:
-    """Scattered coefficients, a row for each incident row, and the total field of each channel, if kept."""
+    """The answer to several rows of incident coefficients.
+
+    Attributes:
+        scattered: a row of coefficients for each.
+        fields: the total field of each channel, if kept, divided by its row's entry in `scales`. Unit
+            amplitude keeps single precision clear of overflow, whatever the row's unit.
+        scales: the norm of each incident row.
+        products: convolutions spent.
+    """
 
     scattered: ComplexArray
-    fields: dict[Channel, RealArray] = field(default_factory=dict)
-    products: int = 0
+    fields: dict[Channel, RealArray]
+    scales: RealArray
+    products: int
 
 
 class VolumeIntegral:
@@ -71,14 +80,13 @@ class VolumeIntegral:
 
         def solve_channel(channel: Channel) -> tuple[ComplexArray, RealArray | None, int]:
             row, sector = channel
-            # Unit amplitude keeps single precision clear of overflow, whatever the row's unit.
             source = self.radiation.incident_field(incident[row] / scales[row], sector)
-            guess = guesses[channel] / float(scales[row]) if guesses and channel in guesses else None
+            guess = guesses.get(channel) if guesses else None
             green = Convolution(self.grid, self._frequencies, self._spectrum, sector)
             total, products = cocr(green, chi, weights, source, guess, tolerance, _MAX_PRODUCTS)
             apply_tensor(chi, total, source)
             scattered = scales[row] * self.radiation.scattered(source, sector)
-            return scattered, None if guesses is None else total * float(scales[row]), products
+            return scattered, None if guesses is None else total, products
 
         scattered, fields, products = np.zeros(incident.shape, complex), {}, 0
         for channel, (part, total, count) in zip(channels, in_parallel(solve_channel, channels), strict=True):
@@ -86,4 +94,4 @@ class VolumeIntegral:
             products += count
             if total is not None:
                 fields[channel] = total
-        return Solution(scattered, fields, products)
+        return Solution(scattered, fields, scales, products)

@@ -1,0 +1,82 @@
+"""Penalties that join islands to the body, and open sealed cavities, while the optimiser runs.
+
+Crossing a cell costs the square of what the field there lacks to be solid. Each solid cell is charged the
+cheapest path to the centre, which is zero exactly when it is connected. The gradient runs along the whole
+of that path and over the whole island, so the optimiser can weigh building a bridge against giving the
+island up. Unlike the usual auxiliary heat problem, it does not fade across an empty gap.
+"""
+
+import math
+from functools import lru_cache
+from itertools import product
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import dijkstra
+
+from levitate.arrays import RealArray
+from levitate.design.projection import smooth_step
+
+# How far past ½ the field must be to count as solid, or as open. The thinnest allowed wall peaks higher.
+_CLEARANCE = 0.1
+
+
+def island_penalty(field: RealArray, cells: float) -> float:
+    """The mean cost, in cells, of reaching the solid from the centre; the solid should fill `cells`."""
+    source = np.zeros(field.shape, bool)
+    source.flat[0] = True
+    return _cut_off(field - 0.5 - _CLEARANCE, source) / cells
+
+
+def cavity_penalty(field: RealArray, cells: float) -> float:
+    """The same for reaching the void from the octant's outer faces."""
+    source = np.ones(field.shape, bool)
+    source[(slice(-1),) * field.ndim] = False
+    return _cut_off(0.5 - _CLEARANCE - field, source) / cells
+
+
+def _cut_off(depth: RealArray, source: RealArray) -> float:
+    """Σ over cells of positive `depth` of the cheapest path to `source`."""
+    values = getval(depth)
+    labels, _ = ndimage.label(values > 0)
+    stranded = np.flatnonzero((labels > 0) & ~np.isin(labels, labels[source]))
+    if not len(stranded):
+        return 0.0
+    cost = anp.ravel(anp.minimum(depth, 0) ** 2)
+    known = getval(cost)
+    tails, heads, lengths, pointers = _neighbours(values.shape)
+    # The last node feeds the sources. A small toll keeps paths short inside the solid, and free edges present.
+    tolls = np.append(lengths * ((known[tails] + known[heads]) / 2 + 1e-12), known[source.ravel()] + 1e-12)
+    size = values.size
+    graph = sparse.csr_array(
+        (tolls, np.append(heads, np.flatnonzero(source)), np.append(pointers, len(tolls))),
+        (size + 1, size + 1),
+    )
+    _, parents = dijkstra(graph, indices=size, return_predecessors=True)
+
+    # The cheapest path is stationary, so its derivative is that of the cost along it, held fixed.
+    parents = np.where(parents[:size] == size, np.arange(size), parents[:size])
+    offsets = np.array(np.unravel_index(parents, values.shape)) - np.indices(values.shape).reshape(
+        values.ndim, -1
+    )
+    distance = anp.append(
+        np.linalg.norm(offsets, axis=0) * (cost + cost[parents]) / 2 + cost * ~offsets.any(axis=0), 0
+    )
+    ancestors = np.append(np.where(offsets.any(axis=0), parents, size), size)
+    while (ancestors[stranded] < size).any():
+        distance, ancestors = distance + distance[ancestors], ancestors[ancestors]
+    weights = smooth_step(2 * anp.ravel(depth)[stranded] / _CLEARANCE - 1)
+    return anp.sum(weights * distance[stranded])
+
+
+@lru_cache(maxsize=4)
+def _neighbours(shape: tuple[int, ...]) -> tuple[RealArray, RealArray, RealArray, RealArray]:
+    """Tail, head and length of each step across a face or an edge, sorted by tail, and where each tail starts."""
+    steps = np.array([step for step in product((-1, 0, 1), repeat=len(shape)) if 0 < np.abs(step).sum() < 3])
+    targets = np.indices(shape).reshape(len(shape), -1).T[:, None] + steps
+    tails, which = np.nonzero(((targets >= 0) & (targets < shape)).all(axis=2))
+    heads = np.ravel_multi_index(tuple(targets[tails, which].T), shape)
+    pointers = np.searchsorted(tails, np.arange(math.prod(shape) + 1))
+    return tails, heads, np.linalg.norm(steps, axis=1)[which], pointers

@@ -1,0 +1,161 @@
+"""What a design is asked to achieve."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from levitate.arrays import RealArray
+from levitate.errors import InputError, require_choice, require_positive
+from levitate.geometry.materials import Material
+from levitate.optics.generators import MODES
+
+OBJECTIVES = ("weakest", "sum", "mode", "recoil")
+# Above this share of the region there is no room left to shape anything.
+_FULLEST = 0.85
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What an objective may depend on. Arrays run over x, y, z, rx, ry, rz; rotations take rad for m.
+
+    Attributes:
+        stiffness: in N/m or N m/rad.
+        inertia: the mass in kg, three times, then the moments of inertia in kg m².
+        efficiency: of detection, 0 to 1.
+        information_flux: in photons/s/m² or photons/s/rad².
+    """
+
+    stiffness: RealArray
+    inertia: RealArray
+    efficiency: RealArray
+    information_flux: RealArray
+
+    @property
+    def frequency_squared(self) -> RealArray:
+        """(Ω/2π)² in Hz²; negative for an unstable mode."""
+        return self.stiffness / self.inertia / (2 * math.pi) ** 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goal:
+    """The particle to design. It has the trap's three mirrors and fits a cylinder about the y axis.
+
+    Attributes:
+        kind: "extruded" along y, or "freeform".
+        volume, mass: the target, in m³ or kg; give one of them.
+        thickness: of an extruded particle, in m; None optimises it.
+        diameter, height: of the cylinder, in m.
+        min_feature: the smallest width of solid and of gaps, in m.
+        min_efficiency: the floor on every mode's detection efficiency.
+        min_frequency: the floor on every mode's frequency, in Hz. "mode" and "recoil" need one.
+        objective: what to raise. "weakest": the lowest frequency. "mode": the frequency of `mode`.
+            "recoil": the lowest ratio of Ω to recoil heating. "sum": the paper's Eq. 2, as
+            Σ w (f / 100 kHz)² + efficiency_weight Σ η − mass_weight (m/m₀ − 1)², where w is
+            `rotation_weight` for a libration and 1 otherwise. Or a function of `Figures`, written with
+            `autograd.numpy`, whose useful changes are of order 0.01 to 1.
+        mass_weight: None holds the mass exactly, in place of the penalty.
+        edge_bias: if not zero, raise the worst of the shapes with edges moved by −, 0 and + this, in m.
+        starts: how many starting shapes to optimise; None chooses by the material.
+        effort: scales the number of steps.
+        seed: of the random starts.
+    """
+
+    kind: str = "extruded"
+    volume: float | None = None
+    mass: float | None = None
+    thickness: float | None = None
+    diameter: float = 2.8e-6
+    height: float = 2.2e-6
+    min_feature: float = 100e-9
+    min_efficiency: float = 0.2
+    min_frequency: float | None = None
+    objective: str | Callable[[Figures], Any] = "weakest"
+    mode: str | None = None
+    rotation_weight: float = 1.0
+    efficiency_weight: float = 0.0
+    mass_weight: float | None = None
+    edge_bias: float = 0.0
+    starts: int | None = None
+    effort: float = 1.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_choice("kind", self.kind, ("extruded", "freeform"))
+        if (self.volume is None) == (self.mass is None):
+            raise InputError("volume or mass must be given, and only one of them")
+        units = {"volume": "m³", "mass": "kg", "thickness": "m", "min_frequency": "Hz", "mass_weight": ""}
+        for name, unit in units.items():
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name), unit)
+        for name in ("diameter", "height", "min_feature"):
+            require_positive(name, getattr(self, name), "m")
+        require_positive("effort", self.effort)
+        for name in ("rotation_weight", "efficiency_weight", "edge_bias", "min_efficiency"):
+            if getattr(self, name) != 0:
+                require_positive(name, getattr(self, name))
+        if self.min_efficiency >= 1:
+            raise InputError(f"min_efficiency is a share below 1, such as 0.2, not {self.min_efficiency:g}")
+        for name, least in (("seed", 0), ("starts", 1)):
+            value = getattr(self, name)
+            if (name, value) != ("starts", None) and not (type(value) is int and value >= least):
+                raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+        self._check_objective()
+        self._check_lengths()
+
+    @property
+    def extruded(self) -> bool:
+        return self.kind == "extruded"
+
+    def target_volume(self, material: Material) -> float:
+        """In m³. A target that cannot be built in the region is refused."""
+        volume = self.volume or (self.mass or 0) / material.density
+        given = f"volume of {volume * 1e18:.3g} µm³"
+        if self.mass:
+            given = f"mass of {self.mass * 1e15:.3g} pg ({volume * 1e18:.3g} µm³)"
+        room = math.pi / 4 * self.diameter**2 * (self.thickness or self.height)
+        if volume > _FULLEST * room:
+            raise InputError(
+                f"{given} does not fit: the region holds {room * 1e18:.3g} µm³, of which {_FULLEST:.0%} can be "
+                f"used; raise the diameter or the {'thickness' if self.thickness else 'height'}"
+            )
+        least = (2 * self.min_feature) ** 2 * (self.thickness or 2 * self.min_feature)
+        if volume < least:
+            raise InputError(
+                f"{given} is too small to shape with a min_feature of {self.min_feature * 1e9:.3g} nm, "
+                f"which needs {least * 1e18:.3g} µm³"
+            )
+        return volume
+
+    def _check_objective(self) -> None:
+        if not callable(self.objective):
+            require_choice("objective", self.objective, OBJECTIVES)
+        if self.objective == "mode":
+            require_choice("mode", self.mode, MODES)
+        elif self.mode is not None:
+            raise InputError('mode applies only with objective = "mode"')
+        if self.objective in ("mode", "recoil") and self.min_frequency is None:
+            raise InputError(
+                f'min_frequency is needed with objective = "{self.objective}", to keep all modes trapped'
+            )
+        for name in ("rotation_weight", "efficiency_weight", "mass_weight"):
+            if self.objective != "sum" and getattr(self, name) != getattr(Goal, name):
+                raise InputError(f'{name} applies only with objective = "sum"')
+
+    def _check_lengths(self) -> None:
+        feature = f"min_feature ({self.min_feature * 1e9:.3g} nm)"
+        if self.thickness is not None:
+            if not self.extruded:
+                raise InputError(
+                    'thickness applies only with kind = "extruded"; height limits a free-form particle'
+                )
+            if self.thickness > self.height:
+                raise InputError(
+                    f"thickness exceeds the region's height of {self.height * 1e6:.3g} µm; raise that too"
+                )
+        if self.diameter < 4 * self.min_feature:
+            raise InputError(f"diameter must be at least four times {feature}")
+        if self.thickness is None and self.height < 2 * self.min_feature:
+            raise InputError(f"height must be at least twice {feature}")
+        if self.edge_bias > self.min_feature / 3:
+            raise InputError(f"edge_bias must be at most a third of {feature}")

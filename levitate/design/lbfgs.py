@@ -1,0 +1,87 @@
+"""Limited-memory BFGS ascent within bounds, one evaluation at a time.
+
+SciPy's and NLopt's versions hide their state, which a checkpoint must hold, and cannot limit a step, which
+must not leap over a resonance.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from levitate.arrays import RealArray
+
+_MEMORY = 20
+
+
+@dataclass
+class Ascent:
+    """The whole state of one climb.
+
+    Attributes:
+        trial: the variables to evaluate next.
+        best, merit, gradient: the last accepted point; `merit` is −∞ before the first.
+        steps, changes: recent moves, and the fall of the gradient over each.
+    """
+
+    trial: RealArray
+    best: RealArray
+    merit: float = -np.inf
+    gradient: RealArray = field(default_factory=lambda: np.zeros(0))
+    steps: list[RealArray] = field(default_factory=list)
+    changes: list[RealArray] = field(default_factory=list)
+
+    @classmethod
+    def starting_at(cls, variables: RealArray) -> "Ascent":
+        return cls(variables, variables)
+
+    def tell(
+        self, merit: float, gradient: RealArray, lower: RealArray, upper: RealArray, reach: float
+    ) -> bool:
+        """Take in the evaluation of `trial` and choose the next, at most `reach` away in any variable.
+
+        Returns whether the trial was accepted.
+        """
+        step = self.trial - self.best
+        if np.isfinite(self.merit):
+            change = self.gradient - gradient
+            if step @ change > 0:
+                self.steps = [*self.steps[1 - _MEMORY :], step]
+                self.changes = [*self.changes[1 - _MEMORY :], change]
+            # A tiny step that fails has met the solver's noise or a kink; take it, and look afresh.
+            if merit < self.merit and np.abs(step).max() > 1e-3 * reach:
+                promised = self.gradient @ step
+                peak = promised / (2 * (promised + self.merit - merit)) if promised > 0 else 0
+                reach = np.clip(peak, 0.2, 0.5) * np.abs(step).max()
+                self._propose(lower, upper, reach)
+                return False
+        self.best, self.merit, self.gradient = self.trial, merit, gradient
+        self._propose(lower, upper, reach if self.steps else reach / 3)
+        return True
+
+    def _propose(self, lower: RealArray, upper: RealArray, reach: float) -> None:
+        free = np.where(self.gradient > 0, self.best < upper, self.best > lower)
+        for _ in range(3):
+            direction = np.zeros_like(self.best)
+            direction[free] = self._newton_step(free)
+            blocked = free & np.where(direction > 0, self.best >= upper, self.best <= lower)
+            if not blocked.any():
+                break
+            free &= ~blocked
+        longest = np.abs(direction).max()
+        if longest > reach or (longest > 0 and not self.steps):
+            direction *= reach / longest
+        self.trial = np.clip(self.best + direction, lower, upper)
+
+    def _newton_step(self, free: RealArray) -> RealArray:
+        """The two-loop recursion on the free variables."""
+        pairs = [(s[free], y[free]) for s, y in zip(self.steps, self.changes, strict=True)]
+        pairs = [(s, y, s @ y) for s, y in pairs if s @ y > 1e-4 * np.linalg.norm(s) * np.linalg.norm(y)]
+        direction, shares = self.gradient[free], []
+        for s, y, curvature in reversed(pairs):
+            shares.append(s @ direction / curvature)
+            direction = direction - shares[-1] * y
+        if pairs:
+            direction = direction * np.median([curvature / (y @ y) for _, y, curvature in pairs[-3:]])
+        for (s, y, curvature), share in zip(pairs, reversed(shares), strict=True):
+            direction = direction + (share - y @ direction / curvature) * s
+        return direction

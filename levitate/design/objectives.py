@@ -1,0 +1,68 @@
+"""The score of a design: the goal's objective, less penalties for missing its floors."""
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+
+from levitate.arrays import RealArray
+from levitate.design.goal import Figures, Goal
+from levitate.optics.generators import MODES
+from levitate.optics.trap import REDUCED_PLANCK
+
+# Floors are aimed above, since a penalty settles a little short and the export differs a little from the grid.
+_EFFICIENCY_MARGIN = 0.012
+_FREQUENCY_MARGIN = 1.05
+_SUM_UNIT = 100e3
+
+
+def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softness: float) -> float:
+    """Higher is better, and a change of 0.01 is worth about 1 % in frequency.
+
+    Args:
+        target_mass: in kg.
+        scale: a frequency in Hz well below a good design's, where the score turns from logarithmic to
+            linear so that it can pass through instability.
+        softness: how far, on that logarithmic scale, a mode may lie above the weakest and still count.
+    """
+    levels = _level(figures.frequency_squared / scale**2)
+    if callable(goal.objective):
+        value = goal.objective(figures)
+    elif goal.objective == "weakest":
+        value = soft_minimum(levels, softness)
+    elif goal.objective == "mode":
+        value = levels[MODES.index(str(goal.mode))]
+    elif goal.objective == "recoil":
+        # Ω/Γ = 2κ / (ħΦ).
+        quality = 2 * figures.stiffness / (REDUCED_PLANCK * figures.information_flux + 1e-60)
+        value = soft_minimum(_level(quality), softness)
+    else:
+        value = _level(paper_sum(goal, figures, target_mass) * (_SUM_UNIT / scale) ** 2 / 6)
+
+    shortfall = anp.sum(anp.maximum(goal.min_efficiency + _EFFICIENCY_MARGIN - figures.efficiency, 0) ** 2)
+    value = value - (goal.min_efficiency > 0) * 1.0 / softness * shortfall
+    if goal.min_frequency:
+        floor = _level((_FREQUENCY_MARGIN * goal.min_frequency / scale) ** 2)
+        missing = anp.maximum(floor - levels, 0)
+        value = value - 3 * anp.sum(anp.sqrt(missing**2 + (3 * softness) ** 2) - 3 * softness)
+    return value
+
+
+def paper_sum(goal: Goal, figures: Figures, target_mass: float) -> float:
+    """The paper's Eq. 2, with frequencies in units of 100 kHz and the mass relative to `target_mass` (kg)."""
+    weights = np.repeat([1, goal.rotation_weight], 3)
+    return (
+        anp.sum(weights * figures.frequency_squared) / _SUM_UNIT**2
+        + goal.efficiency_weight * anp.sum(figures.efficiency)
+        - (goal.mass_weight or 0) * (figures.inertia[0] / target_mass - 1) ** 2
+    )
+
+
+def soft_minimum(values: RealArray, softness: float) -> float:
+    """−s log Σ exp(−v/s): smooth, and at most s log n below the minimum."""
+    lowest = np.min(getval(values))
+    return lowest - softness * anp.log(anp.sum(anp.exp((lowest - values) / softness)))
+
+
+def _level(square: RealArray | float) -> RealArray:
+    """log √square for a large argument, continued smoothly through zero."""
+    return anp.arcsinh(square) / 2

@@ -1,0 +1,78 @@
+"""A sequence of grids for a particle, and the limit and error bar that follow from it.
+
+The error of one grid falls as a h + b h³ on a smooth surface, and as h^p with p between 1 and 2 at an
+edge. The reported value extrapolates the last two grids at order 2, which no such surface overshoots by
+much. The bar reaches the limits under the other laws, with a margin.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import numpy as np
+
+from levitate.arrays import RealArray, Vector
+from levitate.geometry.particle import Particle
+from levitate.mechanics.observables import Observables
+from levitate.mechanics.result import Errors
+
+LEAST_GRIDS = 3
+# What a residual of 1e-5 and the truncated multipole series can leave, as a share of the value's scale.
+_FLOOR = 3e-5
+
+
+def coarsest_voxel(index: float, wavelength: float) -> float:
+    """The largest cell, in m, on which the error follows the module's laws: eight to a wavelength inside."""
+    return wavelength / max(8 * index, 20)
+
+
+def spacings(particle: Particle, wavelength: float) -> Iterator[Vector]:
+    """Ever finer cell sizes in m, in the ratio 1/2, 1/3, 1/4, 1/6, 1/8 and so on.
+
+    The grids are exactly similar, and the particle's bounding box lies on cell faces in each. Flat faces
+    then sit alike on all of them, without which the error would jump from one grid to the next.
+    """
+    extent = particle.shape.half_extent
+    start = min(
+        coarsest_voxel(particle.material.index, wavelength), particle.shape.radius / 6, min(extent) / 2
+    )
+    x, y, z = (length / math.ceil(length / (2 * start) - 1e-6) for length in extent)
+    for doubling in count():
+        for parts in (2 * 2**doubling, 3 * 2**doubling):
+            yield (x / parts, y / parts, z / parts)
+
+
+def extrapolate(
+    voxels: Sequence[float], observed: Sequence[Observables], free: RealArray
+) -> tuple[Observables, Errors]:
+    """The observables at zero voxel size, and their error bars, from the last three grids."""
+    steps, last = np.array(voxels[-LEAST_GRIDS:]) / voxels[-1], observed[-LEAST_GRIDS:]
+    limit = Observables.unpacked(_limit(steps[1:], np.array([one.packed() for one in last[1:]]), [2]))
+    stiffness = _bar(steps, np.array([np.diag(one.stiffness) for one in last])) * ~free
+    # A mode whose error passes through zero by chance still shares the causes of the others'.
+    stiffness = np.maximum(stiffness, largest_of_kind(stiffness) / 10)
+    efficiency = _bar(steps, np.array([one.efficiency for one in last])) * ~free
+    flux = _bar(steps, np.array([one.flux for one in last])) * ~free
+    return limit, Errors(
+        stiffness=stiffness + _FLOOR * largest_of_kind(np.diag(limit.stiffness) * ~free),
+        efficiency=np.maximum(efficiency, largest_of_kind(efficiency) / 10) + _FLOOR,
+        flux=np.maximum(flux, largest_of_kind(flux) / 10) + _FLOOR * np.abs(limit.flux),
+    )
+
+
+def largest_of_kind(values: RealArray) -> RealArray:
+    """For each mode, the largest size of `values` among the translations, or among the rotations."""
+    return np.repeat(np.abs(values).reshape(2, 3).max(axis=1), 3)
+
+
+def _limit(steps: RealArray, values: RealArray, orders: Sequence[int]) -> RealArray:
+    """v₀ of v(h) = v₀ + Σ c h^order through the given points."""
+    weights = np.linalg.inv(steps[:, None] ** np.array([0, *orders]))[0]
+    return np.tensordot(weights, values, axes=1)
+
+
+def _bar(steps: RealArray, values: RealArray) -> RealArray:
+    reported = _limit(steps[1:], values[1:], [2])
+    rivals = np.array([_limit(steps[1:], values[1:], [1]), _limit(steps, values, [1, 3])])
+    drift = np.abs(reported - _limit(steps[:2], values[:2], [2]))
+    return 1.3 * np.abs(rivals - reported).max(axis=0) + 0.3 * drift
