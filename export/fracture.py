@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from levitate.arrays import RealArray
+from levitate.export.triangulation import rings_of, triangulated
 
 # For each triangle, the neighbours it is still joined to, and the length of the side they share.
 _Forest = list[dict[int, float]]
@@ -22,17 +23,16 @@ def fractured(area: shapely.Geometry, max_vertices: int) -> list[RealArray]:
         if not part.interiors and len(part.exterior.coords) - 1 <= max_vertices:
             pieces.append(part)
             continue
-        triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(part))
+        triangles = triangulated(rings_of(part))
         forest, roots = _joined_without_holes(triangles)
         groups = _split(forest, roots, max_vertices - 2)
-        pieces += [shapely.coverage_union_all(triangles[group]) for group in groups]
+        pieces += [shapely.coverage_union_all(shapely.polygons(triangles[group])) for group in groups]
     return [shapely.get_coordinates(piece)[:-1] for piece in pieces]
 
 
 def _joined_without_holes(triangles: RealArray) -> tuple[_Forest, list[int]]:
     """Join triangles across their sides, longest first. Returns the joins and a triangle of each piece."""
-    corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
-    points, indices = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
+    points, indices = np.unique(triangles.reshape(-1, 2), axis=0, return_inverse=True)
     faces = indices.reshape(-1, 3).tolist()
     sides = defaultdict(list)
     for face, (a, b, c) in enumerate(faces):

@@ -12,9 +12,9 @@ from levitate.export.masks import LayoutOptions, mask_polygons
 from levitate.export.outlines import NANOMETRE
 from levitate.export.targets import format_of, writing
 from levitate.geometry.prism import Prism
+from levitate.geometry.reading import LAYOUT_SUFFIXES
 from levitate.geometry.units import MASK_NOTE, THICKNESS_NOTE
 
-LAYOUT_SUFFIXES = (".gds", ".gds2", ".gdsii", ".oas", ".oasis")
 _NM_PER_UM = 1000
 _GDS_END = b"\x00\x04\x04\x00"
 _PLAIN = LayoutOptions()

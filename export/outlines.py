@@ -7,6 +7,8 @@ from levitate.arrays import RealArray
 from levitate.errors import InputError
 
 NANOMETRE = 1e-9
+# Rounding turns edges shorter than this into spikes, which a rule check would flag.
+_SHORTEST_EDGE = 4.0
 
 
 def contours(level: RealArray) -> list[RealArray]:
@@ -29,28 +31,41 @@ def signed_area(ring: RealArray) -> float:
 
 
 def polygon_on_grid(rings: list[RealArray], shape: tuple[int, ...], spacing: RealArray) -> shapely.Polygon:
-    """The polygon, in whole nm from the array's centre, of one body's `contours`."""
+    """The polygon, in whole nm from the array's centre, of one body's `contours`.
+
+    Holes of a few nm, which the grid cannot draw, are closed.
+    """
     rings = sorted(rings, key=signed_area, reverse=True)
     centre = (np.array(shape) - 1) / 2
 
     def rounded(ring: RealArray) -> RealArray:
         return whole((ring - centre) * spacing)
 
+    def evened(ring: RealArray) -> RealArray:
+        return whole(_merged((ring - centre) * spacing, min(_SHORTEST_EDGE, spacing.min() / 4)))
+
     def kept_apart(ring: RealArray) -> RealArray:
         # Crossings that stay strictly between their samples cannot make the outline touch itself.
         between = np.clip(rounded(ring), rounded(np.floor(ring)) + 1, rounded(np.ceil(ring)) - 1)
         return np.where(ring == np.floor(ring), rounded(ring), between)
 
-    for place in (rounded, kept_apart):
+    for place in (evened, kept_apart):
         shell, *holes = (corners(place(ring)) for ring in rings)
-        if all(len(ring) >= 3 for ring in (shell, *holes)):
-            polygon = shapely.Polygon(shell, holes)
+        if len(shell) >= 3:
+            polygon = shapely.Polygon(shell, [hole for hole in holes if len(hole) >= 3])
             if polygon.is_valid and polygon.boundary.is_simple:
                 return polygon
     raise InputError(
         "the outline has features too fine for a layout's 1 nm grid: "
         f"the voxel size is {spacing.min():g} nm; check its unit, or resample the density to 3 nm or more"
     )
+
+
+def _merged(ring: RealArray, shortest: float) -> RealArray:
+    """The ring with each run of vertices less than `shortest` apart replaced by its mean."""
+    starts = np.round(np.linalg.norm(ring - np.roll(ring, 1, axis=0), axis=1), 5) >= shortest
+    runs = np.cumsum(starts) % max(starts.sum(), 1)
+    return np.column_stack([np.bincount(runs, along) for along in ring.T]) / np.bincount(runs)[:, None]
 
 
 def whole(coordinates: RealArray) -> RealArray:

@@ -8,10 +8,11 @@ import shapely
 from levitate.arrays import RealArray
 from levitate.errors import InputError
 from levitate.export.outlines import corners
+from levitate.export.triangulation import rings_of, triangulated
 from levitate.geometry.mesh import Mesh
 from levitate.geometry.prism import Prism
 from levitate.geometry.shapes import AXES, Box, Cylinder, Dimer, Ellipsoid, Shape
-from levitate.geometry.surfaces import area_vectors, welded
+from levitate.geometry.surfaces import welded
 
 # Segments in a quarter circle. A sphere loses 0.03 % of its volume, and at most 0.015 % of its radius.
 _QUARTER = 64
@@ -41,17 +42,12 @@ def tessellated(shape: Shape) -> Mesh:
 
 def _extruded(prism: Prism) -> Mesh:
     """Flat caps and vertical walls on the corners of the base, with no other vertices."""
-    outlines = [
-        [corners(shapely.get_coordinates(ring)) for ring in shapely.get_rings(part)]
-        for part in shapely.get_parts(prism.base)
-    ]
-    base = shapely.MultiPolygon([(shell, holes) for shell, *holes in outlines])
-    flat = shapely.get_coordinates(shapely.constrained_delaunay_triangles(base)).reshape(-1, 4, 2)[:, :3]
-    top = np.insert(flat, 1, prism.thickness / 2, axis=2)
-    top = np.where(area_vectors(top)[:, 1, None, None] > 0, top, top[:, ::-1])
+    rings = [corners(ring) for ring in rings_of(prism.base)]
+    # Anticlockwise in (x, z) faces down the y axis.
+    top = np.insert(triangulated(rings)[:, ::-1], 1, prism.thickness / 2, axis=2)
     below = np.array([1, -1, 1])
     triangles = [top, top[:, ::-1] * below]
-    for ring in (ring for outline in outlines for ring in outline):
+    for ring in rings:
         a = np.insert(ring, 1, prism.thickness / 2, axis=1)
         b = np.roll(a, -1, axis=0)
         triangles += [np.stack([a, b, b * below], axis=1), np.stack([a, b * below, a * below], axis=1)]

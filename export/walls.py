@@ -16,7 +16,7 @@ _MITRE_LIMIT = 2.0
 
 def moved_walls(base: shapely.Geometry, bias: float) -> shapely.Geometry:
     """`base` with each edge moved outwards by `bias` and its corners kept sharp. Both are in m."""
-    require_bias(bias)
+    require_bias(bias, math.dist(base.bounds[:2], base.bounds[2:]))
     if bias == 0:
         return base
     parts = shapely.get_parts(base.buffer(bias, join_style="mitre", mitre_limit=_MITRE_LIMIT))
@@ -24,10 +24,10 @@ def moved_walls(base: shapely.Geometry, bias: float) -> shapely.Geometry:
     return parts[kept[0]] if len(kept) == 1 else shapely.MultiPolygon(list(parts[kept]))
 
 
-def require_bias(bias: float) -> None:
-    """Refuse anything but a finite length."""
-    if isinstance(bias, bool) or not isinstance(bias, Real) or not math.isfinite(bias):
-        raise InputError(f"bias must be a finite length in m, not {bias!r}")
+def require_bias(bias: float, size: float) -> None:
+    """Refuse anything but a length below the particle's `size`; a larger one has the wrong unit."""
+    if isinstance(bias, bool) or not isinstance(bias, Real) or not abs(bias) < size:
+        raise InputError(f"bias must be a length in m, smaller than the particle, not {bias!r}")
 
 
 def survivors(sizes: Sequence[float], pieces_before: int, bias: float) -> list[int]:

@@ -10,10 +10,7 @@ from levitate.errors import InputError
 from levitate.geometry.grid import Grid
 from levitate.geometry.shapes import Shape
 from levitate.geometry.surfaces import compacted, cone_volumes, is_closed
-from levitate.geometry.symmetry import MIRROR_TOLERANCE, centring_shift, clean_shares
-
-# Cells from the centre to the edge of the grid on which a solid is compared with its mirror images.
-_MIRROR_CELLS = 48
+from levitate.geometry.tolerances import MIRROR_TOLERANCE, centring_shift, clean_shares, survey_grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,8 +70,7 @@ class Mesh(Shape):
 
     @cached_property
     def mirrors(self) -> Flags:
-        hx, hy, hz = (extent / _MIRROR_CELLS for extent in self.half_extent)
-        shares = self.coverage(Grid.covering(self.half_extent, (hx, hy, hz), (False, False, False)))
+        shares = self.coverage(survey_grid(self.half_extent))
         allowed = MIRROR_TOLERANCE * shares.sum()
         x, y, z = (bool(np.abs(shares - np.flip(shares, axis)).sum() <= allowed) for axis in range(3))
         return (x, y, z)

@@ -11,7 +11,7 @@ from levitate.arrays import Flags, RealArray, Vector
 from levitate.errors import InputError, require_positive
 from levitate.geometry.grid import Grid
 from levitate.geometry.shapes import Shape, slab_coverage
-from levitate.geometry.symmetry import MIRROR_TOLERANCE, centring_shift, clean_shares
+from levitate.geometry.tolerances import MIRROR_TOLERANCE, centring_shift, clean_shares
 
 
 @dataclass(frozen=True, repr=False)

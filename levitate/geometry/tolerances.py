@@ -1,12 +1,19 @@
-"""When a shape that came from a file counts as centred and as mirror-symmetric."""
+"""How far rounding may take a prism or a mesh from being centred, symmetric, empty or full."""
 
 import numpy as np
 
-from levitate.arrays import RealArray
+from levitate.arrays import RealArray, Vector
+from levitate.geometry.grid import Grid
 
 # The share of its volume by which a solid may differ from its mirror image. For a sphere of 1 µm this
 # is a mean shift of the surface by 0.03 nm: above the rounding in files, far below the solver's error.
 MIRROR_TOLERANCE = 2e-4
+
+
+def survey_grid(half_extent: Vector) -> Grid:
+    """The whole grid of 96³ cells on which a solid is checked and compared with its mirror images."""
+    x, y, z = half_extent
+    return Grid((x / 48, y / 48, z / 48), (48, 48, 48), (False, False, False))
 
 
 def centring_shift(centre: RealArray, size: float) -> RealArray:

@@ -1,0 +1,97 @@
+"""A shape as a process might really make it: with its surface or its thickness off."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from levitate.errors import InputError
+from levitate.export.isosurface import isosurface
+from levitate.export.tessellation import tessellated
+from levitate.export.walls import moved_walls, require_bias, survivors
+from levitate.geometry.grid import Grid
+from levitate.geometry.mesh import Mesh
+from levitate.geometry.prism import Prism
+from levitate.geometry.shapes import Box, Cylinder, Dimer, Ellipsoid, Shape, Sphere
+from levitate.geometry.surfaces import cone_volumes, shell_labels
+
+# The distance to a mesh is sampled this finely, in m, unless that takes more than `_MAX_CELLS`.
+_STEP = 10e-9
+_MAX_CELLS = 2**24
+
+
+def biased(shape: Shape, bias: float) -> Shape:
+    """`shape` with its surface moved outwards by `bias`, in m; inwards if that is negative.
+
+    A `Prism` moves only its side walls. Prisms, boxes, cylinders and dimers keep their corners sharp.
+    A mesh or an ellipsoid becomes the `Mesh` at a constant distance from its surface, which rounds the
+    edges that the surface moves away from. Gaps narrower than twice the bias close.
+
+    Raises:
+        ComputationError: if the particle vanishes or breaks into pieces.
+    """
+    require_bias(bias, 2 * shape.radius)
+    if bias == 0:
+        return shape
+    if isinstance(shape, Prism):
+        return Prism(moved_walls(shape.base, bias), shape.thickness)
+    if min(shape.half_extent) + bias <= 0:
+        survivors([], 1, bias)
+    if isinstance(shape, Ellipsoid) and all(shape.free_rotations):
+        return Sphere(shape.size[0] + 2 * bias)
+    if isinstance(shape, Box):
+        x, y, z = (extent + 2 * bias for extent in shape.size)
+        return Box((x, y, z))
+    if isinstance(shape, Cylinder):
+        return replace(shape, diameter=shape.diameter + 2 * bias, length=shape.length + 2 * bias)
+    if isinstance(shape, Dimer):
+        if shape.diameter + 2 * bias < shape.centre_distance < shape.diameter:
+            survivors([1, 1], 1, bias)
+        return replace(shape, diameter=shape.diameter + 2 * bias)
+    return _offset(tessellated(shape), bias)
+
+
+def thickness_of(shape: Shape) -> float | None:
+    """The thickness in m of a shape extruded along y (a prism, a box, a cylinder along y), else None."""
+    extruded = isinstance(shape, Prism | Box) or (isinstance(shape, Cylinder) and shape.axis == "y")
+    return 2 * shape.half_extent[1] if extruded else None
+
+
+def with_thickness(shape: Shape, thickness: float) -> Shape:
+    """A shape extruded along y, with the same outline and this `thickness`, in m."""
+    if isinstance(shape, Prism):
+        return Prism(shape.base, thickness)
+    if isinstance(shape, Box):
+        return Box((shape.size[0], thickness, shape.size[2]))
+    if isinstance(shape, Cylinder) and shape.axis == "y":
+        return replace(shape, length=thickness)
+    raise InputError(f"this {type(shape).__name__} is not extruded along y, so it has no thickness to change")
+
+
+def _offset(mesh: Mesh, bias: float) -> Mesh:
+    """Contour the exact signed distance. Unlike moving vertices, this survives walls that meet."""
+    from levitate.export.distances import Surface, boundary_triangles, inside
+
+    triangles = boundary_triangles(mesh)
+    x, y, z = (extent + max(bias, 0) for extent in mesh.half_extent)
+    step = max(min(_STEP, mesh.radius / 50), math.cbrt(8 * x * y * z / _MAX_CELLS))
+    grid = Grid.covering((x, y, z), (step, step, step), mesh.mirrors, margin=1)
+
+    solid = inside(triangles, grid)
+    shares = mesh.coverage(grid)
+    touched = (shares > 0) & (shares < 1) | (ndimage.maximum_filter(solid, 3) & ~solid)
+    reach = abs(bias) + 1.01 * step
+    band = np.nonzero(ndimage.maximum_filter(touched, 2 * math.ceil(reach / step + 1) + 1))
+    level = np.full(grid.shape, reach)
+    points = np.column_stack([grid.centres(axis)[band[axis]] for axis in range(3)])
+    level[band] = Surface(triangles).nearest(points, reach)[0]
+    level = np.where(solid, bias + level, bias - level)
+    for axis in np.flatnonzero(mesh.mirrors).tolist():
+        level = np.concatenate([np.flip(level, axis), level], axis=axis)
+
+    labels = ndimage.label(level > 0)[0].ravel()
+    bodies = np.count_nonzero(np.bincount(shell_labels(mesh.faces), cone_volumes(mesh.triangles)) > 0)
+    kept = survivors(np.bincount(labels)[1:].tolist(), int(bodies), bias)
+    vertices, faces, sides = isosurface(level)
+    return Mesh(vertices * step, faces[np.isin(labels[sides[:, 0]] - 1, kept)])

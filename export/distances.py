@@ -1,0 +1,183 @@
+"""Exact questions about a surface of triangles: its nearest point, and which side a point is on."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from levitate.arrays import RealArray
+from levitate.errors import ComputationError
+from levitate.geometry.grid import Grid
+from levitate.geometry.mesh import Mesh
+from levitate.geometry.surfaces import area_vectors, edge_keys
+
+_LEAF = 4
+
+
+class Surface:
+    """Triangles [face, corner, axis] in a binary tree; node n holds 2n and 2n + 1.
+
+    Each node is bounded by a box and by a slab across its mean normal. Seen from deep inside a round
+    body all boxes are about equally near, and only the slabs tell them apart.
+    """
+
+    def __init__(self, triangles: RealArray) -> None:
+        depth = max(0, math.ceil(math.log2(len(triangles) / _LEAF)))
+        centres = triangles.mean(axis=1)
+        order = np.arange(_LEAF << depth) * len(triangles) // (_LEAF << depth)
+        for level in range(depth):
+            nodes = order.reshape(1 << level, -1)
+            points = centres.T[:, nodes]
+            along = points[np.ptp(points, axis=2).argmax(axis=0), np.arange(len(nodes))]
+            order = np.take_along_axis(nodes, np.argpartition(along, nodes.shape[1] // 2), axis=1).ravel()
+        self._triangles = np.ascontiguousarray(triangles[order])
+        # For each node: the box's two corners, the slab's normal, and its two heights.
+        self._boxes = np.zeros((2 << depth, 4, 3))
+        vectors = area_vectors(self._triangles)
+        coordinates = np.ascontiguousarray(self._triangles.reshape(-1, 3).T)
+        for level in range(depth + 1):
+            boxes, points = self._boxes[1 << level : 2 << level], coordinates.reshape(3, 1 << level, -1)
+            normals = np.einsum("nfa->na", vectors.reshape(1 << level, -1, 3))
+            normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-100
+            heights = np.einsum("anp,na->np", points, normals)
+            boxes[:, 0], boxes[:, 1], boxes[:, 2] = points.min(axis=2).T, points.max(axis=2).T, normals
+            boxes[:, 3, 0], boxes[:, 3, 1] = heights.min(axis=1), heights.max(axis=1)
+
+    def nearest(self, points: RealArray, limit: RealArray | float = math.inf) -> tuple[RealArray, RealArray]:
+        """The distance from each point to the surface, and the nearest point on it.
+
+        Where the surface is no nearer than `limit`, these are `limit` and the point itself.
+        """
+        points = np.array(points, dtype=float, order="C")
+        distances, feet = np.full(len(points), limit, dtype=float), points.copy()
+        _search(self._triangles, self._boxes, points, distances, feet, np.empty(128, dtype=np.int64))
+        return distances, feet
+
+
+def boundary_triangles(mesh: Mesh) -> RealArray:
+    """The mesh's triangles, if all of them lie between solid and void.
+
+    Faces folded flat onto each other cancel in a volume, but would count as walls in a distance.
+    """
+    triangles, keys = mesh.triangles, edge_keys(mesh.faces)[0]
+    vectors = area_vectors(triangles)
+    areas, order = np.linalg.norm(vectors, axis=1), np.argsort(keys)
+    folded = 0.0
+    for apart in (1, 2, 3):
+        shared = keys[order[apart:]] == keys[order[:-apart]]
+        one, other = order[apart:][shared] // 3, order[:-apart][shared] // 3
+        flat = (vectors[one] * vectors[other]).sum(axis=1) < (1e-9 - 1) * areas[one] * areas[other]
+        folded += np.minimum(areas[one], areas[other])[flat].sum()
+    if folded > 1e-5 * areas.sum():
+        raise ComputationError(
+            "the mesh has faces folded onto each other, from inner walls or non-convex polygons; "
+            "unite and triangulate it in a mesh editor"
+        )
+    return triangles[areas > 0]
+
+
+def inside(triangles: RealArray, grid: Grid) -> RealArray:
+    """Whether the closed surface encloses the centre of each stored cell."""
+    # An irrational nudge keeps the rays off the edges of faces, which often run through cell centres.
+    first = np.array([grid.centres(axis)[0] for axis in range(3)])
+    cells = (triangles - first) / grid.spacing + 1e-6 * np.array([math.sqrt(2), math.pi, 0])
+    crossings = np.zeros(grid.shape, dtype=np.int8)
+    _cast(np.ascontiguousarray(cells), crossings)
+    return np.cumsum(crossings[:, :, ::-1], axis=2, dtype=np.int8)[:, :, ::-1] > 0
+
+
+_Point = tuple[float, float, float]
+
+
+@njit(cache=True)
+def _minus(a: RealArray, b: RealArray) -> _Point:
+    return (a[0] - b[0], a[1] - b[1], a[2] - b[2])
+
+
+@njit(cache=True)
+def _dot(a: _Point, b: _Point) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@njit(cache=True)
+def _mix(a: _Point, s: float, b: _Point, t: float, c: _Point) -> _Point:
+    return (a[0] + s * b[0] + t * c[0], a[1] + s * b[1] + t * c[1], a[2] + s * b[2] + t * c[2])
+
+
+@njit(cache=True, error_model="numpy")
+def _closest(a: _Point, u: _Point, v: _Point) -> _Point:
+    """The point a + s u + t v of a triangle that is nearest the origin, by its Voronoi regions."""
+    uu, uv, vv = _dot(u, u), _dot(u, v), _dot(v, v)
+    pu, pv = -_dot(a, u), -_dot(a, v)
+    s, t, whole = vv * pu - uv * pv, uu * pv - uv * pu, uu * vv - uv * uv
+    if s > 0 and t > 0 and s + t < whole:
+        return _mix(a, s / whole, u, t / whole, v)
+    best = _mix(a, min(max(pu / uu, 0.0), 1.0), u, 0.0, v)
+    t = min(max((pv - pu + uu - uv) / (uu - 2 * uv + vv), 0.0), 1.0)
+    for other in (_mix(a, 0.0, u, min(max(pv / vv, 0.0), 1.0), v), _mix(a, 1 - t, u, t, v)):
+        if _dot(other, other) < _dot(best, best):
+            best = other
+    return best
+
+
+@njit(cache=True)
+def _to_box(boxes: RealArray, node: int, point: RealArray) -> float:
+    """A lower bound on the squared distance from `point` to the node's triangles."""
+    square = height = 0.0
+    for axis in range(3):
+        height += boxes[node, 2, axis] * point[axis]
+        square += max(boxes[node, 0, axis] - point[axis], point[axis] - boxes[node, 1, axis], 0.0) ** 2
+    return max(square, max(boxes[node, 3, 0] - height, height - boxes[node, 3, 1], 0.0) ** 2)
+
+
+@njit(cache=True)
+def _search(
+    triangles: RealArray,
+    boxes: RealArray,
+    points: RealArray,
+    distances: RealArray,
+    feet: RealArray,
+    stack: RealArray,
+) -> None:
+    leaves = len(boxes) // 2
+    for n in range(len(points)):
+        point, best = points[n], distances[n] ** 2
+        stack[0], height = 1, 1
+        while height:
+            height -= 1
+            node = stack[height]
+            if _to_box(boxes, node, point) >= best:
+                continue
+            if node < leaves:
+                near = 2 * node + (_to_box(boxes, 2 * node + 1, point) < _to_box(boxes, 2 * node, point))
+                stack[height], stack[height + 1] = near ^ 1, near
+                height += 2
+                continue
+            for face in range(_LEAF * (node - leaves), _LEAF * (node - leaves + 1)):
+                a = triangles[face, 0]
+                to = _closest(_minus(a, point), _minus(triangles[face, 1], a), _minus(triangles[face, 2], a))
+                if _dot(to, to) < best:
+                    best = _dot(to, to)
+                    distances[n] = math.sqrt(best)
+                    for axis in range(3):
+                        feet[n, axis] = point[axis] + to[axis]
+
+
+@njit(cache=True)
+def _cast(triangles: RealArray, crossings: RealArray) -> None:
+    """Add ±1 at the last cell centre under each place where a column along z passes through a face."""
+    nx, ny, nz = crossings.shape
+    for face in range(len(triangles)):
+        a, b, c = triangles[face, 0], triangles[face, 1], triangles[face, 2]
+        u, v = _minus(b, a), _minus(c, a)
+        area = u[0] * v[1] - u[1] * v[0]
+        if area == 0:
+            continue
+        rows = range(max(math.ceil(min(a[1], b[1], c[1])), 0), min(math.ceil(max(a[1], b[1], c[1])), ny))
+        for i in range(max(math.ceil(min(a[0], b[0], c[0])), 0), min(math.ceil(max(a[0], b[0], c[0])), nx)):
+            for j in rows:
+                s = ((i - a[0]) * v[1] - (j - a[1]) * v[0]) / area
+                t = ((j - a[1]) * u[0] - (i - a[0]) * u[1]) / area
+                k = min(math.floor(a[2] + s * u[2] + t * v[2]), nz - 1)
+                if s >= 0 and t >= 0 and s + t <= 1 and k >= 0:
+                    crossings[i, j, k] += 1 if area > 0 else -1

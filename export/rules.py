@@ -1,0 +1,128 @@
+"""The design-rule report: what a clean room asks before it accepts a part."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from levitate.errors import require_positive
+from levitate.export.necks import find_necks
+from levitate.export.tessellation import tessellated
+from levitate.export.widths import Feature, Gauge
+from levitate.geometry.mesh import Mesh
+from levitate.geometry.prism import Prism
+from levitate.geometry.shapes import Shape
+from levitate.geometry.surfaces import cone_volumes, shell_labels
+
+# Vertices on a 1 nm grid move each of two walls by up to half of this, in m.
+_GRID = 1e-9
+
+
+@dataclass(frozen=True)
+class RuleReport:
+    """Measurements of a shape, in SI units. For a prism, widths and gaps lie in the plane of its layout.
+
+    Attributes:
+        width: the narrowest material between two walls within 40° of parallel.
+        gap: the narrowest such void, or None if there is none.
+        necks: constrictions between thicker lobes, narrowest first, without their mirror images.
+        aspect_ratio: the extent along y over the smaller of width and gap.
+        pieces: how many separate bodies there are.
+        holes: how many passages lead right through.
+        cavities: how many voids are sealed in.
+        cavity_volume: of those voids.
+        min_feature: the rule that width and gap are held to, if one was given.
+    """
+
+    width: Feature
+    gap: Feature | None
+    necks: tuple[Feature, ...]
+    aspect_ratio: float
+    pieces: int
+    holes: int
+    cavities: int
+    cavity_volume: float
+    min_feature: float | None
+
+    @property
+    def violations(self) -> tuple[str, ...]:
+        """Which of "width" and "gap" fall short of `min_feature` by more than the 1 nm grid."""
+        least = (self.min_feature or 0.0) - _GRID
+        measured = {"width": self.width, "gap": self.gap}
+        return tuple(name for name, found in measured.items() if found is not None and found.size < least)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes and the violations, for JSON."""
+        return asdict(self) | {"violations": self.violations}
+
+    def to_text(self) -> str:
+        """A few plain lines for a terminal."""
+        rows = []
+        for name, found in (("width", self.width), ("gap", self.gap)):
+            verdict = f", below the {self.min_feature * 1e9:g} nm rule" if self.min_feature else ""
+            rows.append((f"Smallest {name}", _placed(found) + (verdict if name in self.violations else "")))
+        necks = [_placed(neck) for neck in self.necks[:5]] or ["none"]
+        necks += [f"and {len(self.necks) - 5} wider ones"] if len(self.necks) > 5 else []
+        rows += [("" if n else "Necks", neck) for n, neck in enumerate(necks)]
+        hollow = f"{self.cavities}, holding {self.cavity_volume * 1e18:.3g} µm³" if self.cavities else "none"
+        rows += [
+            ("Aspect ratio", f"{self.aspect_ratio:.1f}"),
+            ("Pieces", str(self.pieces)),
+            ("Through holes", str(self.holes or "none")),
+            ("Sealed cavities", hollow),
+        ]
+        return "\n".join(f"{name:<17}{value}" for name, value in rows)
+
+
+def design_rules(shape: Shape, min_feature: float | None = None) -> RuleReport:
+    """Measure `shape`, and hold its width and gap to `min_feature`, in m, if that is given."""
+    if min_feature is not None:
+        require_positive("min_feature", min_feature, "m")
+    solid = shape if isinstance(shape, Prism) else tessellated(shape)
+    gauge = Gauge(solid)
+    widths, gaps = [gauge.width()], [gauge.gap()]
+    necks = [_on_positive_side(neck, solid) for neck in find_necks(solid, gauge)]
+    if isinstance(solid, Prism):
+        # A triangular piece or hole has no facing walls, yet is no wider than its largest disc.
+        parts = shapely.get_parts(solid.base)
+        holes = [shapely.Polygon(ring) for part in parts for ring in part.interiors]
+        widths += [_largest_disc(part) for part in parts]
+        gaps += [_largest_disc(hole) for hole in holes]
+        topology = (len(parts), len(holes), 0, 0.0)
+    else:
+        topology = _topology(solid)
+    width = min(widths + necks, key=lambda found: found.size)
+    gap = min(filter(None, gaps), key=lambda found: found.size, default=None)
+    aspect_ratio = 2 * solid.half_extent[1] / min(width.size, (gap or width).size)
+    width, gap = _on_positive_side(width, solid), gap and _on_positive_side(gap, solid)
+    return RuleReport(width, gap, tuple(necks), aspect_ratio, *topology, min_feature)
+
+
+def _on_positive_side(feature: Feature, shape: Shape) -> Feature:
+    x, y, z = np.where(shape.mirrors, np.abs(feature.position), feature.position).tolist()
+    return replace(feature, position=(x, y, z))
+
+
+def _largest_disc(polygon: shapely.Polygon) -> Feature:
+    radius = shapely.maximum_inscribed_circle(polygon, 1e-4 * polygon.length)
+    x, z = radius.coords[0]
+    return Feature(2 * radius.length, (x, 0.0, z))
+
+
+def _topology(mesh: Mesh) -> tuple[int, int, int, float]:
+    """Pieces, through holes, cavities and their volume, from the closed surfaces of the mesh."""
+    labels = shell_labels(mesh.faces)
+    volumes = np.bincount(labels, cone_volumes(mesh.triangles))
+    vertices = np.bincount(np.unique(labels[:, None] * len(mesh.vertices) + mesh.faces) // len(mesh.vertices))
+    # A closed surface of genus g has V − F/2 = 2 − 2g.
+    genus = (4 - 2 * vertices + np.bincount(labels)) // 4
+    outer = volumes > 0
+    return int(outer.sum()), int(genus[outer].sum()), int((~outer).sum()), abs(float(volumes[~outer].sum()))
+
+
+def _placed(feature: Feature | None) -> str:
+    if feature is None:
+        return "none"
+    x, y, z = (round(value * 1e9) for value in feature.position)
+    return f"{feature.size * 1e9:.1f} nm at (x, y, z) = ({x}, {y}, {z}) nm"

@@ -1,0 +1,148 @@
+"""From loose triangles to the solid they describe, or to the reason why they describe none."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from levitate.arrays import RealArray
+from levitate.errors import InputError
+from levitate.geometry.clipping import enclosed_shares
+from levitate.geometry.mesh import Mesh
+from levitate.geometry.surfaces import (
+    compacted,
+    components,
+    cone_volumes,
+    edge_keys,
+    is_closed,
+    shell_labels,
+    welded,
+)
+from levitate.geometry.tolerances import survey_grid
+
+MAX_SHELLS = 1000
+# Vertices closer than this share of the part's size are one; text formats keep about six digits.
+_SEAM = 1e-5
+# The share of the volume that may be enclosed twice, or inside out.
+_CROSSING = 1e-4
+
+
+def solid_from_triangles(vertices: RealArray, faces: RealArray) -> Mesh:
+    """The solid that the faces bound, whichever way they point. `vertices` are in m.
+
+    Bodies that overlap are united. A surface inside another that points the opposite way is a cavity.
+    """
+    vertices, faces = welded(vertices - (vertices.min(axis=0) + vertices.max(axis=0)) / 2, faces)
+    faces = _distinct(faces)
+    if _open_edges(faces):
+        faces = _distinct(_across_seams(vertices)[faces])
+    if count := _open_edges(faces):
+        raise InputError(
+            f"the mesh is open: {count:,} edges have no face on their other side, so it has no inside. "
+            "Close its holes in a mesh editor, or export it again as a solid"
+        )
+    faces, labels = _oriented(faces)
+    if labels.max() >= MAX_SHELLS:
+        raise InputError(f"the mesh has {labels.max() + 1:,} separate surfaces; the limit is {MAX_SHELLS:,}")
+    mesh = _assembled(vertices, faces, labels)
+
+    windings = enclosed_shares(mesh.triangles, survey_grid(mesh.half_extent))
+    if (twice := np.abs(windings - np.clip(windings, 0, 1)).sum() / windings.sum()) > _CROSSING:
+        raise InputError(
+            f"the surface passes through itself, around {twice:.2%} of its volume. "
+            "Repair it with a Boolean union in a mesh editor"
+        )
+    return mesh
+
+
+def _distinct(faces: RealArray) -> RealArray:
+    """Each face once, without collapsed faces and the walls between bodies that meet face to face."""
+    turn = np.sign(faces - np.roll(faces, 1, axis=1)).prod(axis=1)
+    corners, index = welded(np.sort(faces, axis=1), np.arange(len(faces)))
+    net = np.bincount(index, turn)
+    if not net.any():
+        raise InputError("the mesh encloses no volume")
+    return np.concatenate([corners[net < 0], corners[net > 0, ::-1]])
+
+
+def _open_edges(faces: RealArray) -> int:
+    return int((np.unique(edge_keys(faces)[0], return_counts=True)[1] % 2).sum())
+
+
+def _across_seams(vertices: RealArray) -> RealArray:
+    """For each vertex, the first of those that differ from it only by rounding."""
+    from scipy.spatial import KDTree
+
+    near = KDTree(vertices).query(vertices, k=8, distance_upper_bound=_SEAM * np.ptp(vertices))[1]
+    own, rank = np.nonzero(near < len(vertices))
+    labels = components(len(vertices), own, near[own, rank])
+    return np.unique(labels, return_index=True)[1][labels]
+
+
+def _oriented(faces: RealArray) -> tuple[RealArray, RealArray]:
+    """The faces, each turned to agree with most of its surface, and a label for each closed surface."""
+    keys, directions = edge_keys(faces)
+    order = np.argsort(keys)
+    _, first, counts = np.unique(keys[order], return_index=True, return_counts=True)
+    one, other = order[first[counts == 2]], order[first[counts == 2] + 1]
+    # Node 2f is face f as it stands, and node 2f + 1 is that face turned over.
+    a, b = 2 * (one // 3), 2 * (other // 3) + (directions[one] == directions[other])
+    standing, turned = components(2 * len(faces), np.r_[a, a ^ 1], np.r_[b, b ^ 1]).reshape(-1, 2).T
+    votes = np.bincount(standing, minlength=2 * len(faces)) + np.arange(2 * len(faces)) / (2 * len(faces))
+    faces = np.where((votes[turned] > votes[standing])[:, None], faces[:, ::-1], faces)
+    if not is_closed(faces):
+        raise InputError("the faces cannot all be turned outwards; repair the mesh in a mesh editor")
+    labels = np.unique(np.minimum(standing, turned), return_inverse=True)[1]
+    # Where more than two faces meet at edges, the patches between those edges may close only together.
+    apart = np.unique(labels[:, None] * (faces.max() + 1) + faces, return_inverse=True)[1].reshape(-1, 3)
+    return faces, labels if is_closed(apart) else shell_labels(faces)
+
+
+def _assembled(vertices: RealArray, faces: RealArray, labels: RealArray) -> Mesh:
+    volumes = np.bincount(labels, cone_volumes(vertices[faces]))
+    faces = np.where(volumes[labels, None] < 0, faces[:, ::-1], faces)
+    order = [
+        shell for shell in np.argsort(-np.abs(volumes)) if abs(volumes[shell]) > 1e-12 * np.ptp(vertices) ** 3
+    ]
+    if not order:
+        raise InputError("the mesh encloses no volume")
+    shells = [faces[labels == shell] for shell in order]
+    low, high = (
+        np.array([end(vertices[shell], axis=(0, 1)) for shell in shells]) for end in (np.min, np.max)
+    )
+    if (low[:, None] <= high).all(axis=2)[(high[:, None] >= low).all(axis=2)].sum() == len(shells):
+        return Mesh(vertices, np.concatenate(shells))
+    encloses = ((low[:, None] <= low) & (high[:, None] >= high)).all(axis=2)
+    return _united([compacted(vertices, shell) for shell in shells], np.sign(volumes[order]), encloses)
+
+
+def _united(shells: list[tuple[RealArray, RealArray]], signs: RealArray, encloses: RealArray) -> Mesh:
+    """The solid of outward `shells`, largest first, that pointed as `signs` say in the file.
+
+    `encloses[i, j]` says whether the bounding box of shell i holds that of shell j.
+    """
+    from manifold3d import Error, Manifold, Mesh64, OpType
+
+    scale = np.abs(shells[0][0]).max()
+    bodies = [
+        Manifold(Mesh64(points / scale, np.array(faces, np.uint64, order="C"))) for points, faces in shells
+    ]
+    if any(body.status() != Error.NoError for body in bodies):
+        raise InputError("its bodies touch in a way that cannot be united; unite them in a mesh editor")
+
+    within: dict[int | None, list[int]] = defaultdict(list)
+    for shell, body in enumerate(bodies):
+        larger = np.flatnonzero(encloses[:shell, shell])[::-1].tolist()
+        outer = next((n for n in larger if (body - bodies[n]).volume() <= 1e-9 * body.volume()), None)
+        if outer is not None and signs[outer] == signs[shell]:
+            raise InputError(
+                "one surface lies inside another and points the same way, so it could be a cavity or a "
+                "stray body. Turn its faces over to make it a cavity, or delete it"
+            )
+        within[outer].append(shell)
+
+    def contents(outer: int | None) -> Any:
+        return Manifold.batch_boolean([bodies[n] - contents(n) for n in within[outer]], OpType.Add)
+
+    result = contents(None).to_mesh64()
+    return Mesh(result.vert_properties[:, :3] * scale, result.tri_verts.astype(np.int64))
