@@ -41,7 +41,7 @@ def find_necks(shape: Prism | Mesh, gauge: Gauge) -> list[Feature]:
         within = (depth[index] + 1) * step
         if any(np.linalg.norm(point - neck.position) <= 2 * within for neck in necks):
             continue
-        rough = Feature(float(2 * max(depth[index] - 1.5, 0.5) * step), tuple(point.tolist()))
+        rough = Feature(float(2 * max(depth[index] - 1, 0.5) * step), tuple(point.tolist()))
         necks.append(gauge.width_near(point, within) or rough)
     return sorted(necks, key=lambda neck: neck.size)
 

@@ -81,19 +81,13 @@ def design_rules(shape: Shape, min_feature: float | None = None) -> RuleReport:
         require_positive("min_feature", min_feature, "m")
     solid = shape if isinstance(shape, Prism) else tessellated(shape)
     gauge = Gauge(solid)
-    widths, gaps = [gauge.width()], [gauge.gap()]
     necks = [_on_positive_side(neck, solid) for neck in find_necks(solid, gauge)]
     if isinstance(solid, Prism):
-        # A triangular piece or hole has no facing walls, yet is no wider than its largest disc.
         parts = shapely.get_parts(solid.base)
-        holes = [shapely.Polygon(ring) for part in parts for ring in part.interiors]
-        widths += [_largest_disc(part) for part in parts]
-        gaps += [_largest_disc(hole) for hole in holes]
-        topology = (len(parts), len(holes), 0, 0.0)
+        topology = (len(parts), sum(len(part.interiors) for part in parts), 0, 0.0)
     else:
         topology = _topology(solid)
-    width = min(widths + necks, key=lambda found: found.size)
-    gap = min(filter(None, gaps), key=lambda found: found.size, default=None)
+    width, gap = min([gauge.width(), *necks], key=lambda found: found.size), gauge.gap()
     aspect_ratio = 2 * solid.half_extent[1] / min(width.size, (gap or width).size)
     width, gap = _on_positive_side(width, solid), gap and _on_positive_side(gap, solid)
     return RuleReport(width, gap, tuple(necks), aspect_ratio, *topology, min_feature)
@@ -102,12 +96,6 @@ def design_rules(shape: Shape, min_feature: float | None = None) -> RuleReport:
 def _on_positive_side(feature: Feature, shape: Shape) -> Feature:
     x, y, z = np.where(shape.mirrors, np.abs(feature.position), feature.position).tolist()
     return replace(feature, position=(x, y, z))
-
-
-def _largest_disc(polygon: shapely.Polygon) -> Feature:
-    radius = shapely.maximum_inscribed_circle(polygon, 1e-4 * polygon.length)
-    x, z = radius.coords[0]
-    return Feature(2 * radius.length, (x, 0.0, z))
 
 
 def _topology(mesh: Mesh) -> tuple[int, int, int, float]:

@@ -1,9 +1,11 @@
 """Widths and gaps, measured with balls (discs, in a prism's plane) that touch two facing walls.
 
-Take the largest empty ball, of radius r, that touches a wall at p. If the walls around it open at an
-angle α, the point opposite p is e = r (1 − cos α) from the nearest wall. The ball counts if α ≤ 40°,
-and measures 2r + e: the exact distance between parallel walls, across a round hole, or between two
-corners. A right-angled corner or a rounded tip holds no such ball of its own.
+Take the largest empty ball, of radius r, that touches a wall at p. If it touches another wall that is
+within 40° of parallel, it measures 2r. A right-angled corner or a rounded tip holds no such ball.
+
+In a round or triangular opening only the very middle ball is held like that, and facets may stop a ball
+just short of it. So a ball also counts if a wall is within e ≤ r (1 − cos 40°) of its far side, as seen
+from p or from between its two contacts, and then measures 2r + e.
 """
 
 import math
@@ -91,8 +93,10 @@ class Gauge:
         faces = np.flatnonzero((apart <= 2 * within).all(axis=1))
         if len(faces) == 0:
             return None
-        tips = np.flatnonzero(np.linalg.norm(self._tips - point, axis=1) <= 2 * within)
-        best = self._refined(self._started(self._random.choice(faces, 1000), tips, -1, 1.5 * within), size)
+        feet, normals = self._starts(self._spread(faces, _MAX_SAMPLES), np.arange(len(self._tips)))
+        near = np.flatnonzero(np.linalg.norm(feet - point, axis=1) <= 2 * within)
+        near = self._random.permutation(near)[:2000]
+        best = self._refined(self._grown(feet[near], -normals[near], 1.5 * within), size)
         return _feature(best.size[0], best.centre[0]) if len(best.size) else None
 
     def _narrowest(self, side: int) -> Feature | None:
@@ -110,20 +114,25 @@ class Gauge:
         return best
 
     def _sampled(self, side: int, cap: float, count: int) -> _Balls:
-        # Half by area, for large faces, and half by face, for fine detail.
-        by_area = np.searchsorted(
-            np.cumsum(self._areas), np.linspace(0, self._areas.sum(), count, False)[::2]
-        )
-        by_face = np.linspace(0, len(self._areas), count // 2, False).astype(int)
         tips = self._random.permutation(len(self._tips))[:count]
-        return self._started(np.concatenate([by_area, by_face]), tips, side, cap)
+        feet, normals = self._starts(self._spread(np.arange(len(self._areas)), count), tips)
+        return self._grown(feet, side * normals, cap)
 
-    def _started(self, faces: RealArray, tips: RealArray, side: int, cap: float) -> _Balls:
-        """Balls on `tips` and on random points of `faces`, and what they become on sliding into a neck."""
+    def _spread(self, faces: RealArray, count: int) -> RealArray:
+        """`count` draws from `faces`: half by area, for large faces, and half by face, for fine detail."""
+        shares, totals = np.linspace(0, 1, count // 2, endpoint=False), np.cumsum(self._areas[faces])
+        return faces[np.r_[np.searchsorted(totals, shares * totals[-1]), (shares * len(faces)).astype(int)]]
+
+    def _starts(self, faces: RealArray, tips: RealArray) -> tuple[RealArray, RealArray]:
+        """A random point on each of `faces`, then the `tips`, and the outward directions of all."""
         corners = self._triangles[faces, : 2 if self._flat else 3]
         weights = self._random.dirichlet(np.ones(corners.shape[1]), len(faces))
         feet = np.r_[np.einsum("fc,fca->fa", weights, corners), self._tips[tips]]
-        rounds = [self._tangent(feet, side * np.r_[self._normals[faces], self._axes[tips]], cap)]
+        return feet, np.r_[self._normals[faces], self._axes[tips]]
+
+    def _grown(self, feet: RealArray, normals: RealArray, cap: float) -> _Balls:
+        """The balls on `feet`, and what they become on sliding into a neck."""
+        rounds = [self._tangent(feet, normals, cap)]
         for _ in range(2):
             rounds.append(self._through(rounds[-1].chord[rounds[-1].radius < cap], cap))
         return _Balls(*(np.concatenate(column) for column in zip(*rounds, strict=True)))
@@ -149,10 +158,14 @@ class Gauge:
             depths = np.maximum((chords * normals[busy]).sum(axis=1), 1e-12 * self._reach)
             radius[busy] = np.minimum(np.square(chords).sum(axis=1) / (2 * depths), radius[busy])
         radius[busy] = 0
-        slack = radius * (1 - math.cos(_OPENING))
-        beyond = self._surface.nearest(feet + 2 * normals * radius[:, None], slack)[0]
-        size = np.where(beyond < slack, 2 * radius + beyond, np.inf)
         centres, chords = feet + normals * radius[:, None], (feet + contacts) / 2
+        beyond = slack = radius * (1 - math.cos(_OPENING))
+        for away in (normals, centres - chords):
+            scale = radius / np.maximum(np.linalg.norm(away, axis=1), 1e-12 * self._reach)
+            beyond = self._surface.nearest(centres + away * scale[:, None], beyond)[0]
+        size = np.where(beyond < slack, 2 * radius + beyond, np.inf)
+        facing = np.linalg.norm(centres - chords, axis=1) <= radius * math.sin(_OPENING / 2)
+        size[facing] = 2 * radius[facing]
         # A ball is empty only to a tolerance, so a point just under its skin may be across the wall.
         balls = _Balls(centres, radius, chords + 1e-3 * (centres - chords), size)
         return balls.picked(radius > 1e-7 * self._reach)
