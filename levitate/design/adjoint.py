@@ -22,8 +22,9 @@ from levitate.mechanics.observables import Observables, Probe
 from levitate.optics.detection import Detection
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.trap import Trap
+from levitate.solvers.grid_solver import GridSolver
+from levitate.solvers.grid_system import Channel, GridSystem, Solution
 from levitate.solvers.octants import from_planes
-from levitate.solvers.volume_integral import Channel, Solution, VolumeIntegral
 
 
 class DifferentiableOptics:
@@ -33,28 +34,26 @@ class DifferentiableOptics:
         products: convolutions spent so far.
     """
 
-    def __init__(
-        self, trap: Trap, detection: Detection, basis: MultipoleBasis, dtype: type, tolerance: float
-    ) -> None:
+    def __init__(self, trap: Trap, detection: Detection, basis: MultipoleBasis, solver: GridSolver) -> None:
         self._probe = Probe(trap, detection, basis)
-        self._wavenumber, self._dtype, self._tolerance = trap.wavenumber, dtype, tolerance
-        self._system: VolumeIntegral | None = None
+        self._wavenumber, self._solver = trap.wavenumber, solver
+        self._system: GridSystem | None = None
         self._forward: Mapping[Channel, RealArray] = {}
         self._adjoint: Mapping[Channel, RealArray] = {}
         self.products = 0
 
-    def observe(self, susceptibility: ComplexArray, grid: Grid) -> Observables:
+    def observe(self, susceptibility: ComplexArray, grid: Grid, tolerance: float) -> Observables:
         """The observables of χ, with shape (6, *grid.shape), differentiable by autograd."""
         system = self._system_on(grid)
         chi = getval(susceptibility)
-        solution = system.solve(chi, self._probe.incident, self._tolerance, self._forward)
+        solution = system.solve(chi, self._probe.incident, tolerance, self._forward)
         self._forward = solution.fields
         self.products += solution.products
 
         def pull_back(slopes: RealArray) -> ComplexArray:
             cotangent = self._probe.cotangent(solution.scattered, Observables.unpacked(slopes))
             guesses = self._adjoint if system is self._system else {}
-            adjoint = system.solve(chi, system.basis.conjugated(cotangent), self._tolerance, guesses)
+            adjoint = system.solve(chi, system.basis.conjugated(cotangent), tolerance, guesses)
             if system is self._system:
                 self._adjoint = adjoint.fields
             self.products += adjoint.products
@@ -65,12 +64,12 @@ class DifferentiableOptics:
         values = self._probe.observe(solution.scattered).packed()
         return Observables.unpacked(_with_gradient(susceptibility, values, pull_back))
 
-    def _system_on(self, grid: Grid) -> VolumeIntegral:
+    def _system_on(self, grid: Grid) -> GridSystem:
         if self._system is None or self._system.grid != grid:
             if self._system is not None:
                 self._forward = _moved(self._forward, self._system.grid, grid)
                 self._adjoint = _moved(self._adjoint, self._system.grid, grid)
-            self._system = VolumeIntegral(grid, self._wavenumber, self._probe.basis, self._dtype)
+            self._system = self._solver.system(grid, self._wavenumber, self._probe.basis)
         return self._system
 
 

@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from levitate.arrays import RealArray
 from levitate.design.projection import smooth_step
+from levitate.design.space import PIXEL, DesignSpace
 
 # How far past ½ the field must be to count as solid, or as open. The thinnest allowed wall peaks higher.
 _CLEARANCE = 0.1
@@ -32,9 +33,27 @@ def island_penalty(field: RealArray, cells: float) -> float:
 
 def cavity_penalty(field: RealArray, cells: float) -> float:
     """The same for reaching the void from the octant's outer faces."""
-    source = np.ones(field.shape, bool)
-    source[(slice(-1),) * field.ndim] = False
-    return _cut_off(0.5 - _CLEARANCE - field, source) / cells
+    return _cut_off(0.5 - _CLEARANCE - field, _outer_faces(field.shape)) / cells
+
+
+def tidied(space: DesignSpace, variables: RealArray) -> RealArray:
+    """The variables with no islands, no haze far from the body, and no sealed cavities."""
+    labels, _ = ndimage.label(space.field(variables, space.pixels) > 0.5)
+    if not labels.flat[0]:
+        return variables
+    distance, nearest = ndimage.distance_transform_edt(labels == 0, return_indices=True)
+    density = space.density(variables) * (labels[tuple(nearest)] == labels.flat[0]) * (distance * PIXEL < 2)
+    if not space.goal.extruded:
+        voids, _ = ndimage.label(labels != labels.flat[0])
+        sealed = (voids > 0) & ~np.isin(voids, voids[_outer_faces(voids.shape)])
+        density = np.where(ndimage.binary_dilation(sealed), 1, density)
+    return space.variables(density, space.thickness(variables))
+
+
+def _outer_faces(shape: tuple[int, ...]) -> RealArray:
+    faces = np.ones(shape, bool)
+    faces[(slice(-1),) * len(shape)] = False
+    return faces
 
 
 def _cut_off(depth: RealArray, source: RealArray) -> float:

@@ -5,12 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from levitate.arrays import RealArray
 from levitate.errors import InputError, require_choice, require_positive
 from levitate.geometry.materials import Material
+from levitate.geometry.shapes import Shape
 from levitate.optics.generators import MODES
 
 OBJECTIVES = ("weakest", "sum", "mode", "recoil")
+STARTS = ("auto", "noise", "screened", "ellipsoid")
 # Above this share of the region there is no room left to shape anything.
 _FULLEST = 0.85
 
@@ -36,6 +40,11 @@ class Figures:
         """(Ω/2π)² in Hz²; negative for an unstable mode."""
         return self.stiffness / self.inertia / (2 * math.pi) ** 2
 
+    @property
+    def signed_frequency(self) -> RealArray:
+        """Ω/2π in Hz, or minus the growth rate over 2π of an unstable mode. For display: not smooth at zero."""
+        return np.sign(self.stiffness) * np.sqrt(np.abs(self.frequency_squared))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
@@ -49,13 +58,18 @@ class Goal:
         min_feature: the smallest width of solid and of gaps, in m.
         min_efficiency: the floor on every mode's detection efficiency.
         min_frequency: the floor on every mode's frequency, in Hz. "mode" and "recoil" need one.
-        objective: what to raise. "weakest": the lowest frequency. "mode": the frequency of `mode`.
+        min_libration: the floor on the three rotations' frequencies, in Hz.
+        objective: what to raise. "weakest": the lowest frequency. "mode": the frequency of `mode`,
+            where "libration" is whichever rotation is stiffest.
             "recoil": the lowest ratio of Ω to recoil heating. "sum": the paper's Eq. 2, as
             Σ w (f / 100 kHz)² + efficiency_weight Σ η − mass_weight (m/m₀ − 1)², where w is
             `rotation_weight` for a libration and 1 otherwise. Or a function of `Figures`, written with
             `autograd.numpy`, whose useful changes are of order 0.01 to 1.
         mass_weight: None holds the mass exactly, in place of the penalty.
         edge_bias: if not zero, raise the worst of the shapes with edges moved by −, 0 and + this, in m.
+        recipe: "paper" runs the paper's Table S2 in place of our optimiser, for comparison.
+        start: "noise", "screened" simple shapes, the paper's "ellipsoid" in noise, or a shape, which is
+            scaled to the target. "auto" is noise, and screened shapes too for a material that resonates.
         starts: how many starting shapes to optimise; None chooses by the material.
         effort: scales the number of steps.
         seed: of the random starts.
@@ -70,12 +84,15 @@ class Goal:
     min_feature: float = 100e-9
     min_efficiency: float = 0.2
     min_frequency: float | None = None
+    min_libration: float | None = None
     objective: str | Callable[[Figures], Any] = "weakest"
     mode: str | None = None
     rotation_weight: float = 1.0
     efficiency_weight: float = 0.0
     mass_weight: float | None = None
     edge_bias: float = 0.0
+    recipe: str = "levitate"
+    start: str | Shape = "auto"
     starts: int | None = None
     effort: float = 1.0
     seed: int = 0
@@ -84,7 +101,8 @@ class Goal:
         require_choice("kind", self.kind, ("extruded", "freeform"))
         if (self.volume is None) == (self.mass is None):
             raise InputError("volume or mass must be given, and only one of them")
-        units = {"volume": "m³", "mass": "kg", "thickness": "m", "min_frequency": "Hz", "mass_weight": ""}
+        units = {"volume": "m³", "mass": "kg", "thickness": "m", "mass_weight": ""}
+        units |= {"min_frequency": "Hz", "min_libration": "Hz"}
         for name, unit in units.items():
             if getattr(self, name) is not None:
                 require_positive(name, getattr(self, name), unit)
@@ -100,12 +118,22 @@ class Goal:
             value = getattr(self, name)
             if (name, value) != ("starts", None) and not (type(value) is int and value >= least):
                 raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+        require_choice("recipe", self.recipe, ("levitate", "paper"))
+        if not isinstance(self.start, Shape):
+            require_choice("start", self.start, STARTS)
+        if self.recipe == "paper" and (self.objective != "sum" or self.mass_weight is None):
+            raise InputError('recipe = "paper" needs objective = "sum" and a mass_weight')
         self._check_objective()
         self._check_lengths()
 
     @property
     def extruded(self) -> bool:
         return self.kind == "extruded"
+
+    @property
+    def frequency_floors(self) -> RealArray:
+        """The least frequency of each mode, in Hz; zero where there is no floor."""
+        return np.maximum(self.min_frequency or 0, np.repeat([0, self.min_libration or 0], 3))
 
     def target_volume(self, material: Material) -> float:
         """In m³. A target that cannot be built in the region is refused."""
@@ -131,7 +159,7 @@ class Goal:
         if not callable(self.objective):
             require_choice("objective", self.objective, OBJECTIVES)
         if self.objective == "mode":
-            require_choice("mode", self.mode, MODES)
+            require_choice("mode", self.mode, (*MODES, "libration"))
         elif self.mode is not None:
             raise InputError('mode applies only with objective = "mode"')
         if self.objective in ("mode", "recoil") and self.min_frequency is None:

@@ -58,6 +58,13 @@ class Ascent:
         self._propose(lower, upper, reach if self.steps else reach / 3)
         return True
 
+    def follow(
+        self, merit: float, gradient: RealArray, lower: RealArray, upper: RealArray, step: float
+    ) -> None:
+        """Plain gradient ascent instead: accept `trial`, and move the steepest variable by `step`."""
+        self.best, self.merit, self.gradient = self.trial, merit, gradient
+        self._propose(lower, upper, step)
+
     def _propose(self, lower: RealArray, upper: RealArray, reach: float) -> None:
         free = np.where(self.gradient > 0, self.best < upper, self.best > lower)
         for _ in range(3):

@@ -29,6 +29,8 @@ def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softne
         value = goal.objective(figures)
     elif goal.objective == "weakest":
         value = soft_minimum(levels, softness)
+    elif goal.mode == "libration":
+        value = -soft_minimum(-levels[3:], softness)
     elif goal.objective == "mode":
         value = levels[MODES.index(str(goal.mode))]
     elif goal.objective == "recoil":
@@ -38,11 +40,12 @@ def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softne
     else:
         value = _level(paper_sum(goal, figures, target_mass) * (_SUM_UNIT / scale) ** 2 / 6)
 
-    shortfall = anp.sum(anp.maximum(goal.min_efficiency + _EFFICIENCY_MARGIN - figures.efficiency, 0) ** 2)
-    value = value - (goal.min_efficiency > 0) * 1.0 / softness * shortfall
-    if goal.min_frequency:
-        floor = _level((_FREQUENCY_MARGIN * goal.min_frequency / scale) ** 2)
-        missing = anp.maximum(floor - levels, 0)
+    if goal.min_efficiency and goal.recipe != "paper":
+        shortfall = anp.maximum(goal.min_efficiency + _EFFICIENCY_MARGIN - figures.efficiency, 0)
+        value = value - 1.5 / softness * anp.sum(shortfall**2)
+    floors = goal.frequency_floors
+    if floors.any():
+        missing = (floors > 0) * anp.maximum(_level((_FREQUENCY_MARGIN * floors / scale) ** 2) - levels, 0)
         value = value - 3 * anp.sum(anp.sqrt(missing**2 + (3 * softness) ** 2) - 3 * softness)
     return value
 

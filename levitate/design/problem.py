@@ -14,7 +14,7 @@ from levitate.design.connectivity import cavity_penalty, island_penalty
 from levitate.design.features import feature_penalty
 from levitate.design.goal import Figures, Goal
 from levitate.design.objectives import score, soft_minimum
-from levitate.design.projection import SHARPEST, gain_for_total, smooth_step, step_width
+from levitate.design.projection import SHARPEST, gain_for_total, smooth_step, step_width, tanh_step
 from levitate.design.space import DesignSpace
 from levitate.geometry.grid import Grid
 from levitate.geometry.materials import Material
@@ -24,6 +24,7 @@ from levitate.mechanics.analysis import analyze
 from levitate.optics.detection import Detection
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.trap import Trap
+from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.mie import MieSolver
 
 
@@ -37,6 +38,7 @@ class Stage:
         softness: of the soft minimum over modes.
         connectivity, features: weights of those penalties.
         loss: an artificial imaginary part of ε, which broadens resonances.
+        tolerance: relative residual of the solves, unless the solver sets one.
     """
 
     voxel: float
@@ -45,6 +47,7 @@ class Stage:
     connectivity: float = 0.0
     features: float = 0.0
     loss: float = 0.0
+    tolerance: float = 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,24 +60,19 @@ class Evaluation:
 
 
 class Problem:
-    """One goal in one trap. `dtype` and `tolerance` are those of the solves."""
+    """One goal in one trap."""
 
     def __init__(
-        self,
-        goal: Goal,
-        material: Material,
-        trap: Trap,
-        detection: Detection,
-        dtype: type = np.float32,
-        tolerance: float = 1e-4,
+        self, goal: Goal, material: Material, trap: Trap, detection: Detection, solver: GridSolver
     ) -> None:
+        self.solver = solver
         self.goal, self.material, self.trap = goal, material, trap
         self.volume = goal.target_volume(material)
         self.space = DesignSpace(goal, self.volume)
         reach = math.hypot(*self.space.half_extent[:2])
         basis = MultipoleBasis.enclosing(trap.wavenumber * reach)
         self._biases = (0.0, -goal.edge_bias, goal.edge_bias) if goal.edge_bias else (0.0,)
-        self.optics = [DifferentiableOptics(trap, detection, basis, dtype, tolerance) for _ in self._biases]
+        self.optics = [DifferentiableOptics(trap, detection, basis, solver) for _ in self._biases]
         self._scale = _frequency_scale(material, trap)
         self._grid: Grid | None = None
 
@@ -97,7 +95,7 @@ class Problem:
     def figures(self, variables: RealArray, stage: Stage) -> tuple[list[Figures], float]:
         """The figures of the nominal shape and of any biased ones, and the penalty on the geometry."""
         space, goal = self.space, self.goal
-        cells = Grid.covering(space.half_extent, (stage.voxel,) * 3, (True, True, True), MARGIN + 1)
+        cells = self.region_grid(stage)
         fine = cells.subdivided(SUBDIVISION)
         cell = fine.spacing[0]
         field, slope_squared = space.field(variables, fine), space.slope_squared(variables, fine)
@@ -110,7 +108,11 @@ class Problem:
         coverages = []
         for bias in self._biases:
             shifted = level + bias * gain * anp.sqrt(slope_squared + 1e-6 / cell**2) if bias else level
-            coverage = smooth_step(shifted / width)
+            coverage = (
+                tanh_step(shifted, stage.sharpness)
+                if goal.recipe == "paper"
+                else smooth_step(shifted / width)
+            )
             if goal.extruded:
                 layers = anp.clip(space.thickness(variables) / (2 * cell) - np.arange(fine.shape[1]), 0, 1)
                 coverage = coverage[:, None, :] * layers[:, None]
@@ -131,11 +133,16 @@ class Problem:
                 penalty += 10 * stage.connectivity * cavity_penalty(coarse, solid)
         return figures, penalty
 
+    def region_grid(self, stage: Stage) -> Grid:
+        """The solver's grid when the material fills the region."""
+        spacing = (stage.voxel, stage.voxel, stage.voxel)
+        return Grid.covering(self.space.half_extent, spacing, (True, True, True), MARGIN + 1)
+
     def _solve(self, coverage: RealArray, optics: DifferentiableOptics, grid: Grid, stage: Stage) -> Figures:
         fine = grid.subdivided(SUBDIVISION)
         coverage = coverage[tuple(slice(n) for n in fine.shape)]
         chi = susceptibility(coverage, self.material.permittivity + 1j * stage.loss, grid)
-        observed = optics.observe(chi, grid)
+        observed = optics.observe(chi, grid, self.solver.tolerance or stage.tolerance)
         weight = self.material.density * fine.copies * fine.cell_volume
         profiles = [anp.sum(coverage, axis=others) for others in ((1, 2), (0, 2), (0, 1))]
         x, y, z = (

@@ -35,6 +35,11 @@ def step_slope(t: RealArray) -> RealArray:
 defvjp(smooth_step, lambda answer, t: lambda outer: outer * step_slope(t))
 
 
+def tanh_step(level: RealArray, sharpness: float) -> RealArray:
+    """The paper's projection, Eq. S31, of the field minus ½."""
+    return anp.clip(0.5 + anp.tanh(sharpness * level) / (2 * np.tanh(sharpness / 2)), 0, 1)
+
+
 def step_width(slope_squared: RealArray, sharpness: float, cell: float) -> RealArray:
     """Δ, given |∇field|² in 1/m², β and the cell size in m."""
     return anp.sqrt(sharpness**-2 + (_SMOOTHING_RADIUS * cell) ** 2 * slope_squared)

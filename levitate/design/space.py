@@ -22,6 +22,7 @@ from levitate.geometry.voxels import filtered
 # The Gaussian's standard deviation and the pixel, as shares of the smallest feature.
 FILTER_WIDTH = 0.6
 PIXEL = 0.5
+_CORE = 1.0
 
 
 class DesignSpace:
@@ -34,7 +35,7 @@ class DesignSpace:
     """
 
     def __init__(self, goal: Goal, volume: float) -> None:
-        self.goal = goal
+        self.goal, self.volume = goal, volume
         self.axes = (0, 2) if goal.extruded else (0, 1, 2)
         self.half_extent = (goal.diameter / 2, (goal.thickness or goal.height) / 2, goal.diameter / 2)
         pixel = PIXEL * goal.min_feature
@@ -44,7 +45,10 @@ class DesignSpace:
         length = 4 * goal.height if goal.extruded else goal.height - inset
         region = Cylinder(goal.diameter - inset, length, "y").coverage(self.pixels)
         self.region = region[:, 0] if goal.extruded else region
-        self.lower, self.upper = np.zeros(self.region.size), self.region.ravel()
+        # The body is the piece at the trap's centre, so the centre is always solid.
+        core = sum(r**2 for r in self.coordinates(self.pixels)) < (_CORE * goal.min_feature) ** 2
+        self.upper = self.region.ravel()
+        self.lower = self.upper * core.ravel() * (goal.recipe != "paper")
         if goal.extruded:
             thinnest = max(goal.min_feature, volume / (0.85 * math.pi / 4 * goal.diameter**2))
             thickest = min(goal.height, volume / (2 * goal.min_feature) ** 2)
@@ -60,13 +64,17 @@ class DesignSpace:
         """Of an extruded particle, in m."""
         return variables[-1] * self.goal.min_feature
 
+    def bounded_thickness(self, thickness: float) -> float:
+        """The allowed thickness nearest to this one, in m."""
+        return float(np.clip(thickness, self.thickness(self.lower), self.thickness(self.upper)))
+
     def field(self, variables: RealArray, grid: Grid) -> RealArray:
         """The filtered density at the centres of `grid`, along `axes`."""
-        return filtered(self._density(variables), [self._filter(grid, axis)[0] for axis in self.axes])
+        return filtered(self.density(variables), [self._filter(grid, axis)[0] for axis in self.axes])
 
     def slope_squared(self, variables: RealArray, grid: Grid) -> RealArray:
         """|∇ field|² at the same points, in 1/m²."""
-        density = self._density(variables)
+        density = self.density(variables)
         return sum(
             filtered(density, [self._filter(grid, axis)[axis == along] for axis in self.axes]) ** 2
             for along in self.axes
@@ -76,7 +84,8 @@ class DesignSpace:
         """The centres of `grid` along `axes`, in m, shaped to broadcast against a field."""
         return np.ix_(*(grid.centres(axis) for axis in self.axes))
 
-    def _density(self, variables: RealArray) -> RealArray:
+    def density(self, variables: RealArray) -> RealArray:
+        """The variables that are densities, on the pixels."""
         return anp.reshape(variables[: self.region.size], self.region.shape)
 
     def _filter(self, grid: Grid, axis: int) -> tuple[RealArray, RealArray]:

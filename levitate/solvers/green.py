@@ -23,13 +23,18 @@ from levitate.geometry.tensors import PAIRS
 _LEAST_PADDING = 5
 
 
+def padded_shape(grid: Grid) -> list[int]:
+    """How many frequencies M each axis needs for nothing to wrap round."""
+    padding = (round(_LEAST_PADDING * max(grid.spacing) / h) for h in grid.spacing)
+    return [n + max(n, least) for n, least in zip(grid.half_shape, padding, strict=True)]
+
+
 def padded_frequencies(grid: Grid) -> list[RealArray]:
-    """q_m = π (m + ½) / (M h) along each axis, in 1/m, with M large enough that nothing wraps round."""
-    frequencies = []
-    for n, h in zip(grid.half_shape, grid.spacing, strict=True):
-        count = n + max(n, round(_LEAST_PADDING * max(grid.spacing) / h))
-        frequencies.append(math.pi * (np.arange(count) + 0.5) / (count * h))
-    return frequencies
+    """q_m = π (m + ½) / (M h) along each axis, in 1/m."""
+    return [
+        math.pi * (np.arange(m) + 0.5) / (m * h)
+        for m, h in zip(padded_shape(grid), grid.spacing, strict=True)
+    ]
 
 
 def green_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:

@@ -1,6 +1,7 @@
-"""The volume integral equation (1 − k²G χ) E = E_in on one grid, solved one parity sector at a time."""
+"""What the grid solvers share: light goes onto the grid, each parity sector is solved, and light comes off."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -10,9 +11,6 @@ from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector, sector_part, sectors
-from levitate.solvers.cocr import cocr
-from levitate.solvers.convolution import Convolution
-from levitate.solvers.green import green_spectrum, padded_frequencies
 from levitate.solvers.kernels import apply_tensor
 from levitate.solvers.octants import tensor_images, to_planes
 from levitate.solvers.radiation import Radiation
@@ -20,8 +18,8 @@ from levitate.solvers.threads import in_parallel
 
 # Which row of the incident coefficients, and which of its sectors.
 Channel: TypeAlias = tuple[int, Sector]
-
-_MAX_PRODUCTS = 5000
+# From the sector, the incident field and a guess, to the total field and the convolutions it took.
+FieldSolver: TypeAlias = Callable[[Sector, RealArray, RealArray | None], tuple[RealArray, int]]
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Solution:
     products: int
 
 
-class VolumeIntegral:
+class GridSystem(ABC):
     """All that does not depend on the particle, so that a design can solve for many on one grid.
 
     `dtype` is np.float32 or np.float64.
@@ -51,8 +49,10 @@ class VolumeIntegral:
     def __init__(self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type) -> None:
         self.grid, self.basis, self.dtype = grid, basis, dtype
         self.radiation = Radiation(grid, wavenumber, basis, dtype)
-        self._frequencies = padded_frequencies(grid)
-        self._spectrum = green_spectrum(grid, wavenumber, dtype)
+
+    @abstractmethod
+    def field_solver(self, chi: RealArray, tolerance: float) -> FieldSolver:
+        """A solver for χ, given as (6, 2, cells). Several threads call it at once."""
 
     def solve(
         self,
@@ -66,9 +66,7 @@ class VolumeIntegral:
         Fields are kept if `guesses` is given; pass an earlier solution's fields for a warm start.
         """
         chi = to_planes(tensor_images(susceptibility, self.grid), self.dtype)
-        # The field matters only where there is material, and wholly so in any cell that is a tenth full.
-        strength = np.abs(chi[:3]).sum(axis=(0, 1))
-        weights = np.minimum(10 * strength / max(strength.max(), 1e-30), 1)
+        solve_field = self.field_solver(chi, tolerance)
         scales = np.linalg.norm(incident, axis=1)
         channels = [
             (int(row), sector)
@@ -81,9 +79,7 @@ class VolumeIntegral:
         def solve_channel(channel: Channel) -> tuple[ComplexArray, RealArray | None, int]:
             row, sector = channel
             source = self.radiation.incident_field(incident[row] / scales[row], sector)
-            guess = guesses.get(channel) if guesses else None
-            green = Convolution(self.grid, self._frequencies, self._spectrum, sector)
-            total, products = cocr(green, chi, weights, source, guess, tolerance, _MAX_PRODUCTS)
+            total, products = solve_field(sector, source, guesses.get(channel) if guesses else None)
             apply_tensor(chi, total, source)
             scattered = scales[row] * self.radiation.scattered(source, sector)
             return scattered, None if guesses is None else total, products

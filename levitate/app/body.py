@@ -1,0 +1,67 @@
+"""From the optimiser's variables to the solid that is exported, and what is wrong with that solid."""
+
+import math
+
+import numpy as np
+
+from levitate.arrays import RealArray
+from levitate.design.space import DesignSpace
+from levitate.export.bodies import Body, body_from_density
+from levitate.export.rules import RuleReport
+from levitate.geometry.grid import Grid
+
+VOLUME_TOLERANCE = 0.02
+_MOST_REMOVED = 0.005
+
+
+def exported_body(space: DesignSpace, variables: RealArray) -> Body:
+    """The piece at the centre, without cavities, cut at the level that gives it the target volume."""
+    goal = space.goal
+    step = goal.min_feature / (10 if goal.extruded else 4)
+    octant = Grid.covering(space.half_extent, (step, step, step), (True, True, True), margin=1)
+    grid = Grid(octant.spacing, octant.half_shape, (False, False, False))
+    field = space.field(variables, grid)
+    x, *y, z = space.coordinates(grid)
+    room = goal.diameter / 2 - np.hypot(x, z)
+    if y:
+        room = np.minimum(room, goal.height / 2 - np.abs(y[0]))
+    thickness = round(float(space.thickness(variables)), 9) if goal.extruded else None
+
+    def cut_at(level: float) -> Body:
+        inside = np.minimum(field - level, (room - 1e-9) / goal.min_feature)
+        return body_from_density(inside, step, thickness=thickness, threshold=0, fill_cavities=True)
+
+    if goal.mass_weight:
+        return cut_at(min(0.5, 0.99 * field.max()))
+    # The level comes from counting samples. Secant steps then allow for islands and the true surface.
+    ranked = np.sort(field[np.broadcast_to(room > 0, field.shape)])[::-1]
+    samples = space.volume / (thickness or step) / step**2
+    bodies = []
+    for _ in range(4):
+        bodies.append(cut_at(ranked[min(math.floor(samples), len(ranked) - 1)]))
+        ratio = space.volume / bodies[-1].shape.volume
+        if abs(ratio - 1) < 5e-4 or bodies[-1].removed_volume > _MOST_REMOVED * space.volume:
+            break
+        samples *= ratio
+    return min(bodies, key=lambda body: abs(body.shape.volume - space.volume))
+
+
+def geometry_problems(space: DesignSpace, body: Body, rules: RuleReport) -> list[str]:
+    """The constraints on its shape that the exported body misses, in words."""
+    problems = []
+    volume = body.shape.volume
+    if abs(volume / space.volume - 1) > VOLUME_TOLERANCE:
+        problems.append(
+            f"the volume is {volume * 1e18:.4g} µm³, not within {VOLUME_TOLERANCE:.0%} of {space.volume * 1e18:.4g} µm³"
+        )
+    for name in rules.violations:
+        problems.append(
+            f"the smallest {name} is {getattr(rules, name).size * 1e9:.0f} nm, "
+            f"below the min_feature of {space.goal.min_feature * 1e9:g} nm"
+        )
+    return problems
+
+
+def intact(body: Body) -> bool:
+    """Whether the export is what the optimiser saw: next to nothing removed, and nothing filled."""
+    return body.removed_volume < _MOST_REMOVED * body.shape.volume and not body.cavities

@@ -1,0 +1,56 @@
+"""The `levitate` command. Exit status: 0 done, 1 a computation or a check failed, 2 bad input."""
+
+import io
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from levitate.errors import InputError, LevitateError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for name in ("design", "analyze", "scan", "sweep", "export", "tolerance", "validate", "init"):
+    if find_spec(f"levitate.app.commands.{name}"):
+        app.command()(getattr(import_module(f"levitate.app.commands.{name}"), name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("levitate-optics"))
+        raise typer.Exit
+
+
+@app.callback()
+def _levitate(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design and verify microparticles for levitated optomechanics.
+
+    Example: levitate design silica-extruded --out run
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A console that cannot show µ must not cost the user a result.
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="levitate")
+    except (LevitateError, OSError, MemoryError) as error:
+        message = str(error)
+        if isinstance(error, OSError) and error.strerror:
+            message = f"{error.strerror}{f': {error.filename}' if error.filename else ''}"
+        elif isinstance(error, MemoryError):
+            message = "out of memory; set solver.memory below what this machine has free"
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

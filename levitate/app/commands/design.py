@@ -1,0 +1,50 @@
+"""`levitate design`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from levitate.app.commands.common import JsonFlag, Overrides, SpecArgument, fail, show
+
+
+def design(
+    spec: SpecArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the run.")],
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in that folder.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in that folder.")] = False,
+    as_json: JsonFlag = False,
+    overrides: Overrides = None,
+) -> None:
+    """Design a particle, verify it on finer grids, and write its STL and GDS.
+
+    Example: levitate design silica-extruded --out run
+    """
+    from levitate.app.designing import design_particle
+    from levitate.app.progress import ProgressDisplay
+    from levitate.app.spec import Spec
+    from levitate.app.tables import result_table
+
+    request = Spec.read(spec, overrides or ())
+    goal = request.goal()
+    try:
+        with ProgressDisplay() as display:
+            made = design_particle(
+                goal,
+                **request.settings.arguments(),
+                out=out,
+                resume=resume,
+                overwrite=overwrite,
+                on_progress=lambda now: display.show(now.activity, now.done, now.frequencies),
+            )
+    except KeyboardInterrupt:
+        typer.echo("Stopped. Run the same command with --resume to go on.", err=True)
+        raise typer.Exit(130) from None
+    if as_json:
+        print((out / "result.json").read_text(encoding="utf-8"), end="")
+    else:
+        show(result_table(made.result, made.sphere))
+        show(made.rules.to_text())
+        show(f"Files in {out}: {', '.join(sorted(path.name for path in out.glob('[!.]*')))}")
+    if made.problems:
+        raise fail("The design misses its constraints:\n" + "\n".join(f"  {one}" for one in made.problems))

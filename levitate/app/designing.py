@@ -1,0 +1,206 @@
+"""The design workflow: optimise, export, verify the export, and keep it all in a folder."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from levitate.app.body import exported_body, geometry_problems, intact
+from levitate.app.run_folder import RunFolder
+from levitate.app.settings import Settings
+from levitate.arrays import RealArray
+from levitate.design.goal import Goal
+from levitate.design.problem import Problem
+from levitate.design.schedule import Plan
+from levitate.design.search import Search
+from levitate.errors import InputError, require_positive
+from levitate.export.bodies import Body
+from levitate.export.rules import RuleReport, design_rules
+from levitate.geometry.materials import Material
+from levitate.geometry.mesh import Mesh
+from levitate.geometry.prism import Prism
+from levitate.geometry.shapes import Sphere
+from levitate.mechanics.analysis import analyze, require_accuracy, resolved_material
+from levitate.mechanics.result import Result
+from levitate.optics.detection import Detection
+from levitate.optics.trap import Trap
+from levitate.solvers.grid_solver import GridSolver
+from levitate.solvers.krylov import KrylovSolver
+from levitate.solvers.mie import MieSolver
+
+# The share of the work that is set aside for verifying the export.
+_VERIFYING = 0.15
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a design stands.
+
+    Attributes:
+        activity: what is being done, in a few words.
+        done: the share of the work, from 0 to 1.
+        frequencies: of the optimiser's own grid, in Hz and negative if unstable; None if they are unchanged.
+    """
+
+    activity: str
+    done: float
+    frequencies: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Design:
+    """A designed particle.
+
+    Attributes:
+        shape: the exported solid, in m.
+        result: its figures, from voxelising that solid afresh on a sequence of grids.
+        sphere: the figures of the sphere of equal volume, from Mie theory.
+        problems: each constraint that the solid misses, in words; empty if it meets them all.
+        rules: its smallest features.
+    """
+
+    shape: Prism | Mesh
+    result: Result
+    sphere: Result
+    problems: tuple[str, ...]
+    rules: RuleReport
+
+
+def design_particle(
+    goal: Goal,
+    material: Material | str,
+    trap: Trap | None = None,
+    *,
+    detection: Detection | None = None,
+    solver: GridSolver | None = None,
+    accuracy: float = 0.01,
+    voxel: float | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Design:
+    """Design a particle, and verify the solid that is exported.
+
+    Args:
+        material, trap, detection, solver, accuracy: as for `analyze`.
+        voxel: the optimiser's grid, in m; None chooses it. Verification always refines.
+        out: a folder for the STL, the GDS, the results and the checkpoint; None writes nothing.
+        resume: go on from the checkpoint in `out`.
+        overwrite: replace a run that is already in `out`.
+        on_progress: called after each step.
+    """
+    trap, detection, solver = trap or Trap(), detection or Detection(), solver or KrylovSolver()
+    material = resolved_material(material, trap)
+    require_accuracy(accuracy)
+    problem, plan = _prepare(goal, material, trap, detection, solver, voxel)
+    if out is None and resume:
+        raise InputError("resume needs the folder of the run, as `out`")
+    report = on_progress or (lambda progress: None)
+    settings = Settings(trap, detection, material, solver, accuracy, voxel)
+
+    with RunFolder(out, settings, goal, resume=resume, overwrite=overwrite) as folder:
+        exports: dict[bytes, tuple[Body, RuleReport]] = {}
+
+        def export(variables: RealArray) -> tuple[Body, RuleReport]:
+            if variables.tobytes() not in exports:
+                body = exported_body(problem.space, variables)
+                exports[variables.tobytes()] = body, design_rules(body.shape, goal.min_feature)
+            return exports[variables.tobytes()]
+
+        def sound(variables: RealArray) -> bool:
+            body, rules = export(variables)
+            return intact(body) and not geometry_problems(problem.space, body, rules)
+
+        search = Search(problem, plan, sound, folder.state)
+        total = Search(problem, plan, sound).work_left()
+        while not search.finished:
+            figures = search.advance()
+            folder.save_state(search.state)
+            done = (1 - _VERIFYING) * (1 - search.work_left() / total)
+            report(Progress(search.activity, done, figures and tuple(figures.signed_frequency.tolist())))
+
+        body, rules = export(search.winner)
+        folder.save_shape(body.shape)
+        problem.optics.clear()
+        result = analyze(
+            body.shape,
+            material,
+            trap,
+            detection=detection,
+            solver=solver,
+            accuracy=accuracy,
+            on_grid=lambda cell: report(Progress(f"verifying at {cell * 1e9:.0f} nm", 1 - _VERIFYING)),
+        )
+        ball = Sphere(math.cbrt(6 / math.pi * result.volume))
+        sphere = analyze(ball, material, trap, detection=detection, solver=MieSolver())
+        problems = geometry_problems(problem.space, body, rules) + _optical_problems(goal, result)
+        design = Design(body.shape, result, sphere, tuple(problems), rules)
+        folder.save_result(json.dumps(_record(design, body), indent=2, allow_nan=False))
+    report(Progress("done", 1.0))
+    return design
+
+
+def _prepare(
+    goal: Goal, material: Material, trap: Trap, detection: Detection, solver: GridSolver, voxel: float | None
+) -> tuple[Problem, Plan]:
+    """The problem and its plan, or the reason why the request is impossible, before any solve."""
+    if not isinstance(solver, GridSolver):
+        raise InputError('a design needs a solver with a grid: method = "krylov" or "born"')
+    if voxel is not None:
+        require_positive("voxel", voxel, "m")
+        if voxel > goal.min_feature:
+            raise InputError(
+                f"min_feature ({goal.min_feature * 1e9:g} nm) is below the grid; set a voxel no larger, or leave it out"
+            )
+        limit = trap.wavelength / (6 * material.index)
+        if voxel > limit:
+            raise InputError(
+                f"a voxel of {voxel * 1e9:g} nm is too coarse for this index; use {limit * 1e9:.0f} nm or less"
+            )
+    problem = Problem(goal, material, trap, detection, solver)
+    plan = Plan(problem, voxel)
+    solver.require_memory(problem.region_grid(plan.rounds[-1].stage), trap.wavenumber)
+    return problem, plan
+
+
+def _optical_problems(goal: Goal, result: Result) -> list[str]:
+    """The constraints that the figures miss, or that their error bars cannot confirm."""
+    problems = []
+    for (name, mode), floor in zip(result.modes.items(), goal.frequency_floors, strict=True):
+        if mode.stiffness <= (mode.stiffness_error or 0):
+            state = "not trapped" if mode.free else "unstable" if mode.stiffness <= 0 else "not surely stable"
+            problems.append(f"mode {name} is {state}")
+        elif (mode.frequency or 0) < floor:
+            problems.append(
+                f"mode {name} is at {(mode.frequency or 0) / 1e3:.1f} kHz, below {floor / 1e3:g} kHz"
+            )
+        if (mode.efficiency or 0) < goal.min_efficiency:
+            problems.append(
+                f"mode {name} has an efficiency of {mode.efficiency or 0:.3f}, below {goal.min_efficiency:g}"
+            )
+    if not result.stable and all(mode.frequency for mode in result.modes.values()):
+        problems.append("the coupling between modes is unstable")
+    if not result.equilibrium:
+        problems.append("the light pushes the particle away from the focus, where its figures were computed")
+    if not result.converged:
+        problems.append("the figures did not reach the requested accuracy")
+    return problems
+
+
+def _record(design: Design, body: Body) -> dict[str, Any]:
+    """What result.json holds."""
+    return design.result.to_dict() | {
+        "design": {
+            "meets_constraints": not design.problems,
+            "problems": design.problems,
+            "thickness": design.shape.thickness if isinstance(design.shape, Prism) else None,
+            "export": body.to_dict(),
+            "design_rules": design.rules.to_dict(),
+            "equal_volume_sphere": design.sphere.to_dict(),
+            "versions": {name: version(name) for name in ("levitate-optics", "numpy", "scipy", "numba")},
+        }
+    }

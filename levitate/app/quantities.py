@@ -1,0 +1,123 @@
+"""Values with units, as people type them: "1550nm", "1.6 µm³", "2.2 g/cm^3"."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+
+import pint
+
+from levitate.errors import InputError
+
+_PREFIXES = {"yocto y": -24, "zepto z": -21, "atto a": -18, "femto f": -15, "pico p": -12, "nano n": -9}
+_PREFIXES |= {"micro u": -6, "milli m": -3, "centi c": -2, "kilo k": 3, "mega M": 6, "giga G": 9}
+_DEFINITIONS = (
+    "meter = [length] = m = metre",
+    "gram = [mass] = g",
+    "watt = [power] = W",
+    "hertz = [frequency] = Hz",
+    "radian = [angle] = rad",
+    "byte = [memory] = B",
+    "micron = 1e-6 * meter",
+    "angstrom = 1e-10 * meter = Å",
+    "liter = 1e-3 * meter ** 3 = L = litre",
+    "dalton = 1.66053906892e-24 * gram = Da = amu",
+    f"degree = {math.pi / 180!r} * radian = deg",
+    "GiB = 2 ** 30 * byte",
+    "MiB = 2 ** 20 * byte",
+)
+# Case matters in a unit's prefix, but these have only one reading at the sizes that occur here.
+_SPELLINGS = {
+    unit.lower(): unit for unit in ("W", "uW", "Hz", "kHz", "GB", "GiB", "MiB", "Da", "nm", "um", "kg", "deg")
+}
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.DOTALL)
+_UNIT = re.compile(r"([^\W\d_]+)(?:\s*(?:\^|\*\*)?\s*(-?\d))?")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of quantity.
+
+    Attributes:
+        si: the unit in which the Python API takes it.
+        example: a typical value; its unit is the one in which values are written.
+        least, most: the plausible sizes, in `si`. Outside them a unit has probably been mistaken.
+    """
+
+    name: str
+    si: str
+    example: str
+    least: float
+    most: float
+
+    def read(self, value: object) -> float:
+        """The value in SI. The message of an error follows the name of the key."""
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise InputError(f'must be {self.name} with its unit, such as "{self.example}", not {value!r}')
+        text = unicodedata.normalize("NFKC", str(value)).strip().replace("−", "-")
+        if re.search(r"\d,\d", text):
+            raise InputError(
+                f'has a comma, which is ambiguous, in "{value}"; use a decimal point and no separators'
+            )
+        match = _NUMBER.fullmatch(text)
+        if not match or not math.isfinite(float(match[1])):
+            raise InputError(f'must be a finite number and a unit, such as "{self.example}", not "{value}"')
+        if not match[2]:
+            raise InputError(f'needs a unit: write it like "{self.example}", not {value}')
+        size = float(f"{float(match[1]) * self._factor(match[2]):.15g}")
+        if size and not self.least <= abs(size) <= self.most:
+            hint = f'did you mean "m{match[2][1:]}"?' if match[2].startswith("M") else "check the unit"
+            raise InputError(
+                f'"{value}" is not plausible, as it should lie between {self.least:g} and {self.most:g} {self.si}; {hint}'
+            )
+        return size
+
+    def write(self, size: float) -> str:
+        """The text that `read` turns back into `size`."""
+        unit = self.example.split()[1]
+        return f"{size / self._factor(unit):.15g} {unit}"
+
+    def _factor(self, unit: str) -> float:
+        registry, product = _registry(), _registry().Quantity(1.0)
+        spelt = re.sub("[μΜ]", "u", unit).replace("°", "deg")
+        for power, side in zip((1, -1), spelt.split("/", 1), strict=False):
+            if _UNIT.sub("", side).strip(" *·"):
+                raise InputError(f'has a unit that is not known, "{unit}"; write it like "{self.example}"')
+            for name, exponent in _UNIT.findall(side):
+                name = {"mw": "mW"}.get(name) or _SPELLINGS.get(
+                    name.lower(), name.lower() if len(name) > 3 else name
+                )
+                if name not in registry:
+                    raise InputError(
+                        f'has a unit that is not known, "{unit}"; write it like "{self.example}"'
+                    )
+                product = product * registry.Quantity(1.0, name) ** (power * int(exponent or 1))
+        if not product.is_compatible_with(self.si):
+            raise InputError(
+                f'must be {self.name}, such as "{self.example}", and "{unit}" is no unit of that'
+            )
+        return float(product.to(self.si).magnitude)
+
+
+LENGTH = Kind("a length", "m", "1.2 um", 1e-11, 1e-3)
+SHORT_LENGTH = Kind("a length", "m", "100 nm", 1e-11, 1e-3)
+WAVELENGTH = Kind("a length", "m", "1550 nm", 1e-7, 1e-3)
+VOLUME = Kind("a volume", "m^3", "1.6 um^3", 1e-27, 1e-12)
+MASS = Kind("a mass", "kg", "3.5 pg", 1e-24, 1e-9)
+DENSITY = Kind("a density", "kg/m^3", "2200 kg/m^3", 10, 1e5)
+POWER = Kind("a power", "W", "250 mW", 1e-9, 999)
+ANGLE = Kind("an angle", "rad", "180 deg", 0, 1e3)
+FREQUENCY = Kind("a frequency", "Hz", "50 kHz", 1, 1e9)
+MEMORY = Kind("an amount of memory", "B", "2 GB", 1e6, 1e14)
+
+
+@cache
+def _registry() -> pint.UnitRegistry:
+    """Only the units that a spec can use: the full registry takes half a second to load."""
+    registry: pint.UnitRegistry = pint.UnitRegistry(None)
+    for names, power in _PREFIXES.items():
+        registry.define("{}- = 1e{power} = {}-".format(*names.split(), power=power))
+    for definition in _DEFINITIONS:
+        registry.define(definition)
+    return registry

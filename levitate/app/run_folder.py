@@ -1,0 +1,124 @@
+"""The folder of one design: its spec, its checkpoint, its shape and its results."""
+
+import hashlib
+from contextlib import ExitStack
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from levitate.app.settings import Settings
+from levitate.app.spec_writing import spec_tables, spec_text
+from levitate.design.checkpoint import load_state, save_state
+from levitate.design.goal import Goal
+from levitate.design.search import SearchState
+from levitate.errors import InputError
+from levitate.export.layouts import write_layout
+from levitate.export.meshes import write_mesh
+from levitate.files import write_text
+from levitate.geometry.mesh import Mesh
+from levitate.geometry.prism import Prism
+from levitate.geometry.shapes import Shape
+
+START_FILE = "start.stl"
+# Results come first, so that an interrupted overwrite never leaves them beside another particle.
+_FILES = ("result.json", "report.html", "particle.stl", "particle.gds", "run.h5", "spec.toml")
+# A run may go on with these changed: they do not alter the search.
+_FREE_ON_RESUME = ("solver.memory", "solver.accuracy", "solver.device")
+
+
+class RunFolder:
+    """Claims a folder for one run, and writes to it. With no path it writes nothing.
+
+    Attributes:
+        state: the checkpoint to go on from, or None.
+    """
+
+    def __init__(
+        self, path: str | Path | None, settings: Settings, goal: Goal, *, resume: bool, overwrite: bool
+    ) -> None:
+        if resume and overwrite:
+            raise InputError("choose one of --resume and --overwrite")
+        self.path = None if path is None else Path(path)
+        self.state: SearchState | None = None
+        self._goal, self._resume, self._overwrite = goal, resume, overwrite
+        self._tables = spec_tables(settings, goal, START_FILE)
+        self._request = {
+            f"{section}.{key}": value
+            for section, table in self._tables.items()
+            for key, value in table.items()
+        }
+        if isinstance(goal.start, Shape):
+            # The file's name says nothing of its contents; five digits survive the trip through STL.
+            sizes = (*goal.start.half_extent, goal.start.volume, *goal.start.second_moments.diagonal())
+            self._request["design.start"] = hashlib.sha256(
+                " ".join(f"{v:.2e}" for v in sizes).encode()
+            ).hexdigest()[:12]
+        self._held = ExitStack()
+
+    def __enter__(self) -> "RunFolder":
+        if self.path is not None:
+            with ExitStack() as stack:
+                self._claim(self.path, stack)
+                self._held = stack.pop_all()
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self._held.close()
+
+    def save_state(self, state: SearchState) -> None:
+        if self.path is not None:
+            save_state(self.path / "run.h5", state, self._request)
+
+    def save_shape(self, shape: Prism | Mesh) -> None:
+        if self.path is not None:
+            write_mesh(shape, self.path / "particle.stl")
+            if isinstance(shape, Prism):
+                write_layout(shape, self.path / "particle.gds")
+
+    def save_result(self, text: str) -> None:
+        if self.path is not None:
+            write_text(self.path / "result.json", text + "\n")
+
+    def _claim(self, path: Path, stack: ExitStack) -> None:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            taken = [name for name in _FILES if (path / name).exists()]
+            if taken and not (self._resume or self._overwrite):
+                raise InputError(
+                    f"{path} already holds {taken[0]}; use --resume to go on with that run, "
+                    "--overwrite to replace it, or another folder"
+                )
+            stack.enter_context(FileLock(path / ".lock", timeout=0))
+        except Timeout:
+            raise InputError(f"another run is writing to {path}") from None
+        except OSError as error:
+            raise InputError(f"cannot use {path} as the output folder: {error.strerror}") from None
+
+        if self._resume and "run.h5" in taken:
+            self.state, stored = load_state(path / "run.h5")
+            self._require_same(stored, path)
+        elif self._resume and set(taken) - {"spec.toml"}:
+            raise InputError(
+                f"{path} holds {taken[0]} but no run.h5 to resume from; use --overwrite or another folder"
+            )
+        else:
+            for name in taken[:-1] if taken[-1:] == ["spec.toml"] else taken:
+                (path / name).unlink()
+        for leftover in path.glob(".partial-*"):
+            leftover.unlink()
+        if isinstance(self._goal.start, Shape):
+            write_mesh(self._goal.start, path / START_FILE)
+        write_text(path / "spec.toml", spec_text(self._tables))
+
+    def _require_same(self, stored: dict[str, Any], path: Path) -> None:
+        for key in sorted(stored.keys() | self._request.keys()):
+            before, now = stored.get(key, "left out"), self._request.get(key, "left out")
+            if before != now and key not in _FREE_ON_RESUME:
+                raise InputError(
+                    f"cannot resume with a changed spec: {key} was {before} and is now {now}; "
+                    f"resume with {path / 'spec.toml'}, or use --overwrite"
+                )

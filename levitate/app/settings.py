@@ -1,0 +1,25 @@
+"""What every computation needs besides the particle or the goal."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from levitate.geometry.materials import Material
+from levitate.optics.detection import Detection
+from levitate.optics.trap import Trap
+from levitate.solvers.protocol import Solver
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments that `analyze` and `design_particle` share."""
+
+    trap: Trap
+    detection: Detection
+    material: Material
+    solver: Solver
+    accuracy: float
+    voxel: float | None
+
+    def arguments(self) -> dict[str, Any]:
+        """The settings as keyword arguments."""
+        return dict(vars(self))

@@ -1,0 +1,129 @@
+"""From a spec's checked keys to the objects of the Python API."""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from levitate.app.schema import validated
+from levitate.app.settings import Settings
+from levitate.app.spec_files import Tables, read_tables
+from levitate.design.goal import STARTS, Goal
+from levitate.errors import InputError, require_choice, require_positive, suggestion
+from levitate.geometry.materials import Material, named_material
+from levitate.geometry.reading import read_shape
+from levitate.geometry.shapes import Box, Cylinder, Dimer, Ellipsoid, Shape, Sphere
+from levitate.mechanics.analysis import require_accuracy
+from levitate.optics.detection import Detection
+from levitate.optics.trap import Trap
+from levitate.solvers.krylov import KrylovSolver
+from levitate.solvers.mie import MieSolver
+
+SOLVERS: dict[str, type] = {"krylov": KrylovSolver, "mie": MieSolver}
+_SHAPES: dict[str, Callable[..., Shape]] = {
+    "sphere": Sphere,
+    "ellipsoid": Ellipsoid,
+    "box": Box,
+    "cylinder": Cylinder,
+    "dimer": Dimer,
+    "file": read_shape,
+}
+
+
+class Spec:
+    """A checked spec. Its paths start from `folder`."""
+
+    def __init__(self, tables: Tables, folder: Path) -> None:
+        self.keys, self._folder = validated(tables), folder
+        with _within("trap"):
+            trap = Trap(**self.keys.trap.given())
+        with _within("detection"):
+            detection = Detection(**self.keys.detection.given())
+        with _within("material"):
+            material = self._material(trap)
+        with _within("solver"):
+            options = self.keys.solver.given()
+            method, accuracy = options.pop("method", "krylov"), options.pop("accuracy", 0.01)
+            voxel = options.pop("voxel", None)
+            require_choice("method", method, SOLVERS)
+            require_accuracy(accuracy)
+            if voxel is not None:
+                require_positive("voxel", voxel, "m")
+            # Mie theory has no settings, and one spec should serve every method.
+            solver = MieSolver() if method == "mie" else SOLVERS[method](**options)
+        self.settings = Settings(trap, detection, material, solver, accuracy, voxel)
+
+    @classmethod
+    def read(cls, source: str | Path, overrides: Sequence[str] = ()) -> "Spec":
+        """The spec in a TOML file or a preset, with each `section.key=value` applied."""
+        return cls(*read_tables(source, overrides))
+
+    def shape(self) -> Shape:
+        """The particle of [particle]."""
+        keys = self.keys.particle.given()
+        if not keys:
+            raise InputError(
+                'the spec has no [particle] section; add one, such as shape = "sphere" and diameter = "1.2 um"'
+            )
+        with _within("particle"):
+            name = keys.pop("shape", "file" if "path" in keys else "sphere")
+            require_choice("shape", name, _SHAPES)
+            wanted = inspect.signature(_SHAPES[name]).parameters
+            takes = f'shape = "{name}" takes {", ".join(wanted)}'
+            for key in keys:
+                if key not in wanted:
+                    raise InputError(f"{key} does not apply: {takes}")
+            for key, parameter in wanted.items():
+                if key not in keys and parameter.default is parameter.empty:
+                    raise InputError(f"{key} is missing: {takes}")
+            if name != "file":
+                return _SHAPES[name](**keys)
+        layer = tuple(keys["layer"]) if isinstance(keys.get("layer"), list) else keys.get("layer")
+        return read_shape(**keys | {"path": self._path(keys["path"]), "layer": layer})
+
+    def goal(self) -> Goal:
+        """The goal of [design]."""
+        keys: dict[str, Any] = self.keys.design.given()
+        if not keys:
+            raise InputError('the spec has no [design] section; add one, such as volume = "1.6 um^3"')
+        start, unit = keys.pop("start", "auto"), keys.pop("start_unit", None)
+        if start.lower() in STARTS:
+            if unit:
+                raise InputError("design.start_unit applies only when start is a mesh file")
+            keys["start"] = start.lower()
+        elif self._path(start).is_file():
+            keys["start"] = self._start_shape(self._path(start), unit, keys.get("thickness"))
+        else:
+            raise InputError(
+                f'design.start must be a shape file or one of {", ".join(STARTS)}, not "{start}"{suggestion(start, STARTS)}'
+            )
+        with _within("design"):
+            goal = Goal(**keys)
+            goal.target_volume(self.settings.material)
+        return goal
+
+    def _material(self, trap: Trap) -> Material:
+        keys = self.keys.material
+        if keys.name is None and keys.permittivity is not None and keys.density is None:
+            raise InputError(
+                'density is needed with a permittivity; give it, or a name such as "silica" to take it from'
+            )
+        return named_material(keys.name or "silica", trap.wavelength, keys.permittivity, keys.density)
+
+    def _path(self, text: str) -> Path:
+        return self._folder / Path(text.replace("\\", "/")).expanduser()
+
+    @staticmethod
+    def _start_shape(path: Path, unit: str | None, thickness: float | None) -> Shape:
+        layout = path.suffix.lower() in (".gds", ".oas")
+        return read_shape(path, unit=unit, thickness=thickness if layout else None)
+
+
+@contextmanager
+def _within(section: str) -> Iterator[None]:
+    """Put the section before an error's message, which starts with the name of a key."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{section}.{error}") from None

@@ -1,0 +1,144 @@
+"""From a preset's name or a TOML file, however it was saved, to plain tables."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from levitate.errors import InputError, require_choice, suggestion
+
+Tables: TypeAlias = dict[str, Any]
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_PATH_LINE = re.compile(r'^(\s*(?:\w+\.)?(?:path|start)\s*=\s*")([^"\n]*)', re.IGNORECASE | re.MULTILINE)
+_CURLY_QUOTES = re.compile(r"[“”„]([^“”„\"\n]*)[“”]")
+
+
+def preset_names() -> list[str]:
+    """The specs shipped in the package."""
+    return sorted(
+        entry.name.removesuffix(".toml") for entry in files("levitate.app").joinpath("presets").iterdir()
+    )
+
+
+def preset_text(name: str) -> str:
+    """A preset as commented TOML."""
+    require_choice("the preset", name.lower(), preset_names())
+    return files("levitate.app").joinpath("presets", f"{name.lower()}.toml").read_text(encoding="utf-8")
+
+
+def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tables, Path]:
+    """The spec with lower-case keys and each `section.key=value` applied, and the folder its paths start from."""
+    path = Path(source)
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                text, folder = _decoded(file.read(_MAX_BYTES + 1), path), path.parent
+        elif str(source).lower() in preset_names():
+            text, folder = preset_text(str(source)), Path()
+        elif path.is_dir():
+            raise InputError(f"{path} is a folder; give a spec file, such as {path / 'spec.toml'}")
+        else:
+            presets = preset_names()
+            hint = suggestion(str(source), presets) or f"; the presets are {', '.join(presets)}"
+            raise InputError(f'"{source}" is neither a file nor a preset{hint}')
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+    tables = _lower_keys(_parsed(text, str(source)))
+    stored = tables.pop("format_version", FORMAT_VERSION)
+    if stored != FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format_version {stored!r}, and this Levitate reads {FORMAT_VERSION}; upgrade it"
+        )
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        if not equals:
+            raise InputError(f'--set takes section.key=value, such as trap.power="100 mW", not "{override}"')
+        value = _value(text.strip())
+        if key.strip().lower() in ("particle.path", "design.start") and Path(str(value)).is_file():
+            # A path typed on the command line starts from where the command runs.
+            value = str(Path(value).resolve())
+        set_key(tables, key, value)
+    return tables, folder
+
+
+def set_key(tables: Tables, key: str, value: Any) -> None:
+    """Set `section.key` in place. A volume replaces a mass, and a mass a volume."""
+    section, dot, name = key.strip().lower().partition(".")
+    if not (dot and name and isinstance(tables.setdefault(section, {}), dict)):
+        raise InputError(f'"{key}" is not of the form section.key, such as trap.power')
+    if section == "design":
+        tables[section].pop({"mass": "volume", "volume": "mass"}.get(name), None)
+    tables[section][name] = value
+
+
+def _decoded(data: bytes, path: Path) -> str:
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is larger than 1 MB, so it is not a spec")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data.count(0) > len(data) / 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    # µ and ³, the only such letters a value needs, are the same bytes in the Western Windows and ISO pages.
+    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(attempt)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise InputError(
+        f"{path} is not a text file; a spec is TOML, such as `levitate init silica-extruded` prints"
+    )
+
+
+def _parsed(text: str, source: str) -> Tables:
+    text = re.sub("\r\n?", "\n", text).rstrip("\x1a")
+    text = re.sub("[\u00a0\u202f\u2009]", " ", re.sub("[\u200b\ufeff]", "", text))
+    text = _CURLY_QUOTES.sub(r'"\1"', text)
+    # TOML would read the \n of "shapes\new.stl" as a line break.
+    text = _PATH_LINE.sub(lambda line: line[1] + re.sub(r"\\\\?", "/", line[2]), text)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].partition("#")[0].strip() if number else ""
+        hint = ""
+        if re.search(r"=\s*[\d.]+,\d", line):
+            hint = "; use a decimal point, not a comma"
+        elif re.search(r"=\s*[^\s\"'\[].*[^\W\d]", line):
+            hint = '; put words, and values with units, in quotes, like "250 mW"'
+        raise InputError(f"{source} is not valid TOML: {error}{line and f': {line[:80]}'}{hint}") from None
+
+
+def _lower_keys(table: Tables, prefix: str = "") -> Tables:
+    lowered: Tables = {}
+    for key, value in table.items():
+        name = key.strip().lower()
+        if name in lowered:
+            raise InputError(f"{prefix}{name} is given twice, in different letter case")
+        lowered[name] = _lower_keys(value, f"{prefix}{name}.") if isinstance(value, dict) else value
+    return lowered
+
+
+def _value(text: str) -> Any:
+    """A TOML value, or plain text where the shell has taken the quotes."""
+    if "\\" not in text:
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            pass
+    if text.startswith("[") and text.endswith("]"):
+        return [_value(part.strip()) for part in re.split(r",(?!\d)|(?<!\d),", text[1:-1])]
+    return text.strip("\"'")

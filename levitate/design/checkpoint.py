@@ -1,0 +1,82 @@
+"""run.h5: the state of a search, from which it can go on.
+
+Format 1 is plain HDF5, with no pickles. Its attributes are `format_version`, `request` (JSON of what was
+asked) and `position` (round, turn, step). Its datasets are `starts` and `merits`, `history`, the variables
+of each start under `variables/`, and the optimiser's memory under `ascent/`.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from levitate.design.lbfgs import Ascent
+from levitate.design.search import HISTORY_COLUMNS, SearchState
+from levitate.errors import InputError
+from levitate.files import replacing
+
+FORMAT_VERSION = 1
+
+
+def save_state(path: Path, state: SearchState, request: dict[str, Any]) -> None:
+    """Replace `path` atomically."""
+    # HDF5 copes badly with a full disk, so the file is built in memory and written in one piece.
+    with h5py.File.in_memory(libver=("v110", "v110")) as file:
+
+        def store(name: str, values: Any) -> None:
+            values = np.asarray(values)
+            file.create_dataset(
+                name,
+                data=values,
+                fletcher32=values.size > 1,
+                chunks=values.shape if values.size > 1 else None,
+            )
+
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["request"] = json.dumps(request, sort_keys=True)
+        file.attrs["position"] = [state.round, state.turn, state.step]
+        store("starts", list(state.merits))
+        store("merits", list(state.merits.values()))
+        store("history", np.reshape(state.history, (-1, len(HISTORY_COLUMNS))))
+        file["history"].attrs["columns"] = " ".join(HISTORY_COLUMNS)
+        file.create_group("variables")
+        for number, variables in state.variables.items():
+            store(f"variables/{number}", variables)
+        for name, values in vars(state.ascent).items() if state.ascent else ():
+            store(f"ascent/{name}", values)
+        file.flush()
+        image = file.id.get_file_image()
+    with replacing(path) as scratch:
+        scratch.write_bytes(image)
+
+
+def load_state(path: Path) -> tuple[SearchState, dict[str, Any]]:
+    """The state and the request that were saved."""
+    try:
+        with h5py.File(path, "r") as file:
+            version = int(file.attrs["format_version"])
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this Levitate reads up to {FORMAT_VERSION}; upgrade it"
+                )
+            ascent = None
+            if "ascent" in file:
+                parts = {name: values[()] for name, values in file["ascent"].items()}
+                ascent = Ascent(**parts | {name: list(parts[name]) for name in ("steps", "changes")})
+            current, turn, step = file.attrs["position"].tolist()
+            state = SearchState(
+                merits=dict(zip(file["starts"][()].tolist(), file["merits"][()].tolist(), strict=True)),
+                variables={int(number): values[()] for number, values in file["variables"].items()},
+                round=current,
+                turn=turn,
+                step=step,
+                ascent=ascent,
+                history=list(file["history"][()]),
+            )
+            return state, json.loads(file.attrs["request"])
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or is not a Levitate checkpoint ({error})") from None

@@ -1,0 +1,94 @@
+"""The settings of a grid solver, and its side of the solver protocol."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from levitate.arrays import ComplexArray, Vector
+from levitate.errors import ComputationError, InputError, TooLargeError, require_choice, require_positive
+from levitate.geometry.grid import Grid
+from levitate.geometry.particle import Particle
+from levitate.geometry.voxels import grid_for, voxelise
+from levitate.optics.multipoles import MultipoleBasis
+from levitate.solvers.grid_system import GridSystem
+from levitate.solvers.threads import blas
+
+_PRECISIONS = {"single": np.float32, "double": np.float64}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridSolver(ABC):
+    """A solver that voxelises the particle.
+
+    Attributes:
+        precision: "single" or "double". An analysis that stalls in single precision is repeated in double.
+        tolerance: relative residual of each solve; None is 1e-5 in single precision and 1e-8 in double.
+            While designing, None is looser.
+        memory: the most that one grid may need, in bytes.
+    """
+
+    precision: str = "single"
+    tolerance: float | None = None
+    memory: float = 2e9
+    exact: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        require_choice("precision", self.precision, _PRECISIONS)
+        require_positive("memory", self.memory, "bytes")
+        if self.tolerance is not None:
+            require_positive("tolerance", self.tolerance)
+            if self.tolerance > 1e-4:
+                raise InputError(
+                    f"tolerance must be at most 1e-4, or error bars would not hold, not {self.tolerance:g}"
+                )
+
+    @abstractmethod
+    def _build(self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type) -> GridSystem:
+        """The method's own system."""
+
+    @abstractmethod
+    def _bytes_needed(self, grid: Grid, wavenumber: float, word: int) -> float:
+        """The peak memory of a solve, with real numbers of `word` bytes."""
+
+    def require_memory(self, grid: Grid, wavenumber: float, precision: str | None = None) -> None:
+        """Refuse a grid whose solve would need more than `memory`."""
+        needed = self._bytes_needed(
+            grid, wavenumber, np.dtype(_PRECISIONS[precision or self.precision]).itemsize
+        )
+        if needed > self.memory:
+            size = " × ".join(str(2 * n) for n in grid.half_shape)
+            raise TooLargeError(
+                f"a grid of {size} voxels of {max(grid.spacing) * 1e9:.3g} nm needs {needed / 1e9:.3g} GB, and "
+                f"the limit is {self.memory / 1e9:.3g} GB; raise the solver's memory or set a larger voxel"
+            )
+
+    def system(
+        self, grid: Grid, wavenumber: float, basis: MultipoleBasis, precision: str | None = None
+    ) -> GridSystem:
+        """The set-up for solving any χ on `grid`, at `wavenumber` in 1/m."""
+        self.require_memory(grid, wavenumber, precision)
+        with blas().limit(limits=1):
+            return self._build(grid, wavenumber, basis, _PRECISIONS[precision or self.precision])
+
+    def scatter(
+        self,
+        particle: Particle,
+        wavenumber: float,
+        basis: MultipoleBasis,
+        incident: ComplexArray,
+        spacing: Vector,
+    ) -> ComplexArray:
+        """See `Solver.scatter`."""
+        grid = grid_for(particle.shape, spacing)
+        self.require_memory(grid, wavenumber)
+        tolerance = self.tolerance or (1e-5 if self.precision == "single" else 1e-8)
+        with blas().limit(limits=1):
+            chi = voxelise(particle.shape, particle.material.permittivity, grid)
+        if self.precision == "single":
+            try:
+                return self.system(grid, wavenumber, basis).solve(chi, incident, tolerance).scattered
+            except ComputationError:
+                pass
+        return self.system(grid, wavenumber, basis, "double").solve(chi, incident, tolerance).scattered
