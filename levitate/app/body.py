@@ -52,7 +52,8 @@ def geometry_problems(space: DesignSpace, body: Body, rules: RuleReport) -> list
     volume = body.shape.volume
     if abs(volume / space.volume - 1) > VOLUME_TOLERANCE:
         problems.append(
-            f"the volume is {volume * 1e18:.4g} µm³, not within {VOLUME_TOLERANCE:.0%} of {space.volume * 1e18:.4g} µm³"
+            f"the volume is {volume * 1e18:.4g} µm³, "
+            f"not within {VOLUME_TOLERANCE:.0%} of {space.volume * 1e18:.4g} µm³"
         )
     for name in rules.violations:
         problems.append(

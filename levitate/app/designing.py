@@ -121,7 +121,8 @@ def design_particle(
             figures = search.advance()
             folder.save_state(search.state)
             done = (1 - _VERIFYING) * (1 - search.work_left() / total)
-            report(Progress(search.activity, done, figures and tuple(figures.signed_frequency.tolist())))
+            frequencies = tuple(figures.signed_frequency.tolist()) if figures else None
+            report(Progress(search.activity, done, frequencies))
 
         body, rules = export(search.winner)
         folder.save_shape(body.shape)
@@ -154,12 +155,14 @@ def _prepare(
         require_positive("voxel", voxel, "m")
         if voxel > goal.min_feature:
             raise InputError(
-                f"min_feature ({goal.min_feature * 1e9:g} nm) is below the grid; set a voxel no larger, or leave it out"
+                f"min_feature ({goal.min_feature * 1e9:g} nm) is below the grid; "
+                "set a voxel no larger, or leave it out"
             )
         limit = trap.wavelength / (6 * material.index)
         if voxel > limit:
             raise InputError(
-                f"a voxel of {voxel * 1e9:g} nm is too coarse for this index; use {limit * 1e9:.0f} nm or less"
+                f"a voxel of {voxel * 1e9:g} nm is too coarse for this index; "
+                f"use {limit * 1e9:.0f} nm or less"
             )
     problem = Problem(goal, material, trap, detection, solver)
     plan = Plan(problem, voxel)

@@ -69,7 +69,8 @@ class Kind:
         if size and not self.least <= abs(size) <= self.most:
             hint = f'did you mean "m{match[2][1:]}"?' if match[2].startswith("M") else "check the unit"
             raise InputError(
-                f'"{value}" is not plausible, as it should lie between {self.least:g} and {self.most:g} {self.si}; {hint}'
+                f'"{value}" is not plausible, '
+                f"as it should lie between {self.least:g} and {self.most:g} {self.si}; {hint}"
             )
         return size
 

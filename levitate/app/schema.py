@@ -1,4 +1,4 @@
-"""The keys of a spec and the type of each. Defaults and ranges belong to the objects that the keys describe."""
+"""The keys of a spec and the type of each. Defaults and ranges belong to the objects they describe."""
 
 import math
 from typing import Annotated, Any

@@ -63,9 +63,7 @@ class Spec:
         """The particle of [particle]."""
         keys = self.keys.particle.given()
         if not keys:
-            raise InputError(
-                'the spec has no [particle] section; add one, such as shape = "sphere" and diameter = "1.2 um"'
-            )
+            raise InputError("the spec has no [particle] section; `levitate init sphere` prints one")
         with _within("particle"):
             name = keys.pop("shape", "file" if "path" in keys else "sphere")
             require_choice("shape", name, _SHAPES)
@@ -80,7 +78,8 @@ class Spec:
             if name != "file":
                 return _SHAPES[name](**keys)
         layer = tuple(keys["layer"]) if isinstance(keys.get("layer"), list) else keys.get("layer")
-        return read_shape(**keys | {"path": self._path(keys["path"]), "layer": layer})
+        keys.update(path=self._path(keys["path"]), layer=layer)
+        return read_shape(**keys)
 
     def goal(self) -> Goal:
         """The goal of [design]."""
@@ -96,7 +95,8 @@ class Spec:
             keys["start"] = self._start_shape(self._path(start), unit, keys.get("thickness"))
         else:
             raise InputError(
-                f'design.start must be a shape file or one of {", ".join(STARTS)}, not "{start}"{suggestion(start, STARTS)}'
+                f"design.start must be a shape file or one of {', '.join(STARTS)}, "
+                f'not "{start}"{suggestion(start, STARTS)}'
             )
         with _within("design"):
             goal = Goal(**keys)

@@ -39,7 +39,7 @@ def preset_text(name: str) -> str:
 
 
 def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tables, Path]:
-    """The spec with lower-case keys and each `section.key=value` applied, and the folder its paths start from."""
+    """The spec, with each `section.key=value` applied, and the folder that its paths start from."""
     path = Path(source)
     try:
         if path.is_file():

@@ -59,12 +59,14 @@ def load_state(path: Path) -> tuple[SearchState, dict[str, Any]]:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format version {version}, and this Levitate reads up to {FORMAT_VERSION}; upgrade it"
+                    f"{path} has format version {version}, "
+                    f"and this Levitate reads up to {FORMAT_VERSION}; upgrade it"
                 )
             ascent = None
             if "ascent" in file:
                 parts = {name: values[()] for name, values in file["ascent"].items()}
-                ascent = Ascent(**parts | {name: list(parts[name]) for name in ("steps", "changes")})
+                parts.update(steps=list(parts["steps"]), changes=list(parts["changes"]))
+                ascent = Ascent(**parts)
             current, turn, step = file.attrs["position"].tolist()
             state = SearchState(
                 merits=dict(zip(file["starts"][()].tolist(), file["merits"][()].tolist(), strict=True)),

@@ -66,7 +66,7 @@ def _cut_off(depth: RealArray, source: RealArray) -> float:
     cost = anp.ravel(anp.minimum(depth, 0) ** 2)
     known = getval(cost)
     tails, heads, lengths, pointers = _neighbours(values.shape)
-    # The last node feeds the sources. A small toll keeps paths short inside the solid, and free edges present.
+    # The last node feeds the sources. A small toll keeps paths short, and free edges in the graph.
     tolls = np.append(lengths * ((known[tails] + known[heads]) / 2 + 1e-12), known[source.ravel()] + 1e-12)
     size = values.size
     graph = sparse.csr_array(
@@ -92,7 +92,7 @@ def _cut_off(depth: RealArray, source: RealArray) -> float:
 
 @lru_cache(maxsize=4)
 def _neighbours(shape: tuple[int, ...]) -> tuple[RealArray, RealArray, RealArray, RealArray]:
-    """Tail, head and length of each step across a face or an edge, sorted by tail, and where each tail starts."""
+    """Tail, head and length of each step across a face or an edge, and where each tail's steps start."""
     steps = np.array([step for step in product((-1, 0, 1), repeat=len(shape)) if 0 < np.abs(step).sum() < 3])
     targets = np.indices(shape).reshape(len(shape), -1).T[:, None] + steps
     tails, which = np.nonzero(((targets >= 0) & (targets < shape)).all(axis=2))

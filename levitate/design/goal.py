@@ -42,7 +42,7 @@ class Figures:
 
     @property
     def signed_frequency(self) -> RealArray:
-        """Ω/2π in Hz, or minus the growth rate over 2π of an unstable mode. For display: not smooth at zero."""
+        """Ω/2π in Hz, or minus an unstable mode's growth rate over 2π. Not smooth at zero."""
         return np.sign(self.stiffness) * np.sqrt(np.abs(self.frequency_squared))
 
 
@@ -164,7 +164,7 @@ class Goal:
             raise InputError('mode applies only with objective = "mode"')
         if self.objective in ("mode", "recoil") and self.min_frequency is None:
             raise InputError(
-                f'min_frequency is needed with objective = "{self.objective}", to keep all modes trapped'
+                f'min_frequency is needed with objective = "{self.objective}", to keep all trapped'
             )
         for name in ("rotation_weight", "efficiency_weight", "mass_weight"):
             if self.objective != "sum" and getattr(self, name) != getattr(Goal, name):

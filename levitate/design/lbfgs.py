@@ -81,8 +81,8 @@ class Ascent:
 
     def _newton_step(self, free: RealArray) -> RealArray:
         """The two-loop recursion on the free variables."""
-        pairs = [(s[free], y[free]) for s, y in zip(self.steps, self.changes, strict=True)]
-        pairs = [(s, y, s @ y) for s, y in pairs if s @ y > 1e-4 * np.linalg.norm(s) * np.linalg.norm(y)]
+        recent = [(s[free], y[free]) for s, y in zip(self.steps, self.changes, strict=True)]
+        pairs = [(s, y, s @ y) for s, y in recent if s @ y > 1e-4 * np.linalg.norm(s) * np.linalg.norm(y)]
         direction, shares = self.gradient[free], []
         for s, y, curvature in reversed(pairs):
             shares.append(s @ direction / curvature)

@@ -9,7 +9,7 @@ from levitate.design.goal import Figures, Goal
 from levitate.optics.generators import MODES
 from levitate.optics.trap import REDUCED_PLANCK
 
-# Floors are aimed above, since a penalty settles a little short and the export differs a little from the grid.
+# Floors are aimed above, since a penalty settles a little short and the export is not quite the grid.
 _EFFICIENCY_MARGIN = 0.012
 _FREQUENCY_MARGIN = 1.05
 _SUM_UNIT = 100e3

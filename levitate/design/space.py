@@ -46,7 +46,7 @@ class DesignSpace:
         region = Cylinder(goal.diameter - inset, length, "y").coverage(self.pixels)
         self.region = region[:, 0] if goal.extruded else region
         # The body is the piece at the trap's centre, so the centre is always solid.
-        core = sum(r**2 for r in self.coordinates(self.pixels)) < (_CORE * goal.min_feature) ** 2
+        core = self.distance() < _CORE * goal.min_feature
         self.upper = self.region.ravel()
         self.lower = self.upper * core.ravel() * (goal.recipe != "paper")
         if goal.extruded:
@@ -75,14 +75,19 @@ class DesignSpace:
     def slope_squared(self, variables: RealArray, grid: Grid) -> RealArray:
         """|∇ field|² at the same points, in 1/m²."""
         density = self.density(variables)
-        return sum(
+        first, *others = (
             filtered(density, [self._filter(grid, axis)[axis == along] for axis in self.axes]) ** 2
             for along in self.axes
         )
+        return sum(others, first)
 
     def coordinates(self, grid: Grid) -> Sequence[RealArray]:
         """The centres of `grid` along `axes`, in m, shaped to broadcast against a field."""
         return np.ix_(*(grid.centres(axis) for axis in self.axes))
+
+    def distance(self) -> RealArray:
+        """Of each pixel from the centre, in m."""
+        return np.sqrt(sum(r**2 for r in self.coordinates(self.pixels)))
 
     def density(self, variables: RealArray) -> RealArray:
         """The variables that are densities, on the pixels."""

@@ -13,13 +13,13 @@ from levitate.geometry.shapes import Ellipsoid, Shape
 
 def grey_start(space: DesignSpace, rng: np.random.Generator, thickness: float) -> RealArray:
     """Noise over the whole region, denser at the centre, from which any topology can grow."""
-    distance = np.sqrt(sum(r**2 for r in space.coordinates(space.pixels))) / space.half_extent[0]
+    distance = space.distance() / space.half_extent[0]
     density = 0.2 + 0.35 * np.exp(-((distance / 0.65) ** 2)) + 0.2 * rng.normal(size=space.region.shape)
     return space.variables(density, thickness)
 
 
 def solid_start(space: DesignSpace, rng: np.random.Generator, thickness: float) -> RealArray:
-    """A random superellipse or superellipsoid of the target volume, two times in three with a wavy outline."""
+    """A random superellipse or superellipsoid of the target volume, often with a wavy outline."""
     thickness = space.bounded_thickness(thickness)
     dimensions = len(space.axes)
     stretch = rng.uniform(-0.75, 0.75, dimensions)

@@ -149,7 +149,7 @@ def _mode(j: int, observed: Observables, errors: Errors | None, inertia: float, 
     stiffness, flux = (0.0, 0.0) if free else (float(observed.stiffness[j, j]), float(observed.flux[j]))
     omega = math.sqrt(stiffness / inertia) if stiffness > 0 else None
     frequency = omega and omega / (2 * math.pi)
-    stiffness_error = errors and (0.0 if free else float(errors.stiffness[j]))
+    stiffness_error = float(errors.stiffness[j] * (not free)) if errors else None
     frequency_error = None
     if frequency and stiffness_error is not None:
         # The square root is steeper below than above.
@@ -163,7 +163,7 @@ def _mode(j: int, observed: Observables, errors: Errors | None, inertia: float, 
         efficiency=min(1.0, max(0.0, float(observed.collected[j]) / flux)) if flux > 0 else None,
         efficiency_error=float(errors.efficiency[j]) if errors and flux > 0 else None,
         information_flux=flux,
-        information_flux_error=errors and (0.0 if free else float(errors.flux[j])),
+        information_flux_error=float(errors.flux[j] * (not free)) if errors else None,
         recoil_rate=omega and REDUCED_PLANCK * flux / (2 * float(inertia) * omega),
         free=bool(free),
     )

@@ -38,7 +38,8 @@ class MultipoleBasis:
         if size_parameter > _LARGEST_SIZE_PARAMETER:
             raise TooLargeError(
                 f"the particle reaches {size_parameter / (2 * math.pi):.3g} wavelengths from its centre, and "
-                f"the limit is {_LARGEST_SIZE_PARAMETER / (2 * math.pi):.0f}; check the units of its size and the wavelength"
+                f"the limit is {_LARGEST_SIZE_PARAMETER / (2 * math.pi):.0f}; "
+                "check the units of its size and the wavelength"
             )
         return _shared_basis(math.ceil(size_parameter + 4 * size_parameter ** (1 / 3)) + 3)
 

@@ -48,14 +48,16 @@ def green_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:
 
     # Sums over positive and negative offsets: 2 cos(q d) for an even function, −2i sin(q d) for an odd one.
     phases = [np.outer(q[axis], offsets[axis]) for axis in range(3)]
-    cosines = [np.cos(phase) * np.where(np.arange(len(phase)), 2, 1) for phase in phases]
-    sines = [2 * np.sin(phase) for phase in phases]
+    cosines: list[RealArray] = [
+        (np.cos(phase) * np.where(np.arange(len(phase)), 2, 1)).astype(dtype) for phase in phases
+    ]
+    sines: list[RealArray] = [2 * np.sin(phase).astype(dtype) for phase in phases]
 
-    spectrum = np.empty((len(q[0]), 6, 2, len(q[1]) * len(q[2])), dtype)
+    spectrum: RealArray = np.empty((len(q[0]), 6, 2, len(q[1]) * len(q[2])), dtype)
     for entry, (i, j) in enumerate(PAIRS):
         odd = () if i == j else (i, j)
-        x, y, z = ((sines if axis in odd else cosines)[axis].astype(dtype) for axis in range(3))
-        factor = (r[i] * r[j] / grid.spacing[0] ** 2).astype(dtype)
+        x, y, z = ((sines if axis in odd else cosines)[axis] for axis in range(3))
+        factor: RealArray = (r[i] * r[j] / grid.spacing[0] ** 2).astype(dtype)
         for part in range(2):
             samples = isotropic[part] + radial[part] * factor if i == j else -radial[part] * factor
             summed = x @ (y @ samples @ z.T).reshape(len(x), -1)
@@ -76,7 +78,7 @@ def _long_range_terms(
     """
     x, y, z = offsets
     cell = x[1] * y[1] * z[1] / (4 * math.pi)
-    terms = np.empty((2, 2, len(x), len(y), len(z)), dtype)
+    terms: RealArray = np.empty((2, 2, len(x), len(y), len(z)), dtype)
     # Far fewer distances than cells occur in a plane, and the error function is slow.
     across, cells = np.unique(np.round((y[:, None] ** 2 + z**2) / x[1] ** 2, 9), return_inverse=True)
     for plane in range(len(x)):

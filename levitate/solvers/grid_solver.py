@@ -61,7 +61,8 @@ class GridSolver(ABC):
             size = " × ".join(str(2 * n) for n in grid.half_shape)
             raise TooLargeError(
                 f"a grid of {size} voxels of {max(grid.spacing) * 1e9:.3g} nm needs {needed / 1e9:.3g} GB, and "
-                f"the limit is {self.memory / 1e9:.3g} GB; raise the solver's memory or set a larger voxel"
+                f"the limit is {self.memory / 1e9:.3g} GB; "
+                "raise the solver's memory or set a larger voxel"
             )
 
     def system(

@@ -1,4 +1,4 @@
-"""What the grid solvers share: light goes onto the grid, each parity sector is solved, and light comes off."""
+"""What the grid solvers share: light goes onto the grid, each sector is solved, and light comes off."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping

@@ -35,7 +35,7 @@ def tensor_images(tensor: ComplexArray, grid: Grid) -> ComplexArray:
 
 def to_planes(values: ComplexArray, dtype: type) -> RealArray:
     """A complex array (n, cells) as a real one (n, 2, cells)."""
-    planes = np.empty((len(values), 2, values.shape[1]), dtype)
+    planes: RealArray = np.empty((len(values), 2, values.shape[1]), dtype)
     planes[:, 0], planes[:, 1] = values.real, values.imag
     return planes
 

@@ -19,7 +19,7 @@ class Radiation:
 
     def __init__(self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type) -> None:
         self._grid, self._basis, self._dtype = grid, basis, dtype
-        self._signs = image_signs(grid).astype(dtype)
+        self._signs: RealArray = image_signs(grid).astype(dtype)
         self._count = count = basis.degree // 2 + 2
         cosine, weights = (values[count:] for values in gauss_rule(-1, 1, 2 * count))
         polar_angle = np.repeat(np.arccos(cosine), count)
@@ -36,7 +36,7 @@ class Radiation:
     def incident_field(self, coefficients: ComplexArray, sector: Sector) -> RealArray:
         """E(r) = ∫ A(k̂) exp(i k k̂·r) dΩ at the cell centres, for the part of A in `sector`."""
         nx, ny, nz = self._grid.half_shape
-        parts = np.empty((3, 2, len(self._signs), nx * ny, nz), self._dtype)
+        parts: RealArray = np.empty((3, 2, len(self._signs), nx * ny, nz), self._dtype)
         for index, part in enumerate(subsectors(sector)):
             spectrum = self._harmonics @ sector_part(self._basis, coefficients, part)
             for c, amplitudes in enumerate(spectrum.reshape(3, self._count, -1) * self._weights):

@@ -28,7 +28,7 @@ def blas() -> ThreadpoolController:
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
-    """Map `work` over `tasks`. The products are too small for BLAS's own threads, so those are held at one."""
+    """Map `work` over `tasks`. BLAS is held at one thread, as the products are too small for more."""
     with blas().limit(limits=1):
         if thread_count() == 1 or len(tasks) < 2:
             return [work(task) for task in tasks]
