@@ -18,8 +18,9 @@ from levitate.geometry.prism import Prism
 from levitate.geometry.surfaces import cone_volumes
 
 MAX_SAMPLES = 2**26
-# Pairs of neighbouring samples that the surface passes between; each costs about four faces.
-MAX_CROSSINGS = 1_000_000
+# Pairs of neighbouring samples that the surface passes between; each costs about four faces, and
+# the mesh must stay within what `read_shape` takes back.
+MAX_CROSSINGS = 500_000
 
 
 @dataclass(frozen=True)

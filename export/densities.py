@@ -72,7 +72,7 @@ def _chosen(arrays: dict[str, _Stored], name: str | None) -> _Stored:
 def _contents(path: Path, open_files: ExitStack) -> dict[str, _Stored]:
     suffix = path.suffix.lower()
     if suffix == ".npy":
-        return {path.stem: _numpy(partial(path.open, "rb"))}
+        return {path.stem: _numpy(lambda: path.open("rb"))}
     if suffix == ".npz":
         archive = open_files.enter_context(zipfile.ZipFile(path))
         members = [member for member in archive.namelist() if member.endswith(".npy")]

@@ -38,13 +38,13 @@ def _joined_without_holes(triangles: RealArray) -> tuple[_Forest, list[int]]:
     for face, (a, b, c) in enumerate(faces):
         for side in ((a, b), (b, c), (c, a)):
             sides[min(side), max(side)].append(face)
-    inner = [(float(np.hypot(*(points[a] - points[b]))), *on) for (a, b), on in sides.items() if len(on) == 2]
+    inner = [(float(np.hypot(*(points[a] - points[b]))), on) for (a, b), on in sides.items() if len(on) == 2]
 
     forest: _Forest = [{} for _ in faces]
     piece_of = list(range(len(faces)))
     members = {face: [face] for face in piece_of}
     vertices = {face: set(faces[face]) for face in piece_of}
-    for length, one, other in sorted(inner, reverse=True):
+    for length, (one, other) in sorted(inner, reverse=True):
         small, large = sorted((piece_of[one], piece_of[other]), key=lambda piece: len(members[piece]))
         # Pieces that meet anywhere but on this side would close around a hole.
         if small != large and len(vertices[small] & vertices[large]) == 2:

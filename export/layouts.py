@@ -34,7 +34,7 @@ def write_layout(prism: Prism, path: str | Path, options: LayoutOptions = _PLAIN
     library = gdstk.Library("LEVITATE", unit=_NM_PER_UM * NANOMETRE, precision=NANOMETRE)
     cell = library.new_cell("PARTICLE")
     for points in fractured(drawn, options.max_vertices):
-        cell.add(gdstk.Polygon(points / _NM_PER_UM, options.layer, options.datatype))
+        cell.add(gdstk.Polygon((points / _NM_PER_UM).tolist(), options.layer, options.datatype))
     notes = [f"{THICKNESS_NOTE}{prism.thickness / NANOMETRE:.12g}"]
     notes += [f"{MASK_NOTE}positive tone"] if options.tone == "positive" else []
     notes += [f"{MASK_NOTE}tethers"] if options.tether_width is not None else []

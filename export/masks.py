@@ -53,7 +53,7 @@ class LayoutOptions:
         ranges = {"layer": 0, "datatype": 0, "columns": 1, "rows": 1, "max_vertices": 5}
         for name, low in ranges.items():
             value, high = getattr(self, name), 8190 if name == "max_vertices" else 32767
-            if isinstance(value, bool) or not isinstance(value, Integral) or not low <= value <= high:
+            if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
                 raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
         require_choice("tone", self.tone, ("negative", "positive"))
         require_choice("tether_axis", self.tether_axis, ("x", "z"))
@@ -81,14 +81,19 @@ def mask_polygons(prism: Prism, options: LayoutOptions) -> tuple[shapely.Geometr
     solid = base
     if options.tether_width is not None:
         tethers = _tethers(base, window, options.tether_width / NANOMETRE, "xz".index(options.tether_axis))
-        solid = shapely.union(base, tethers, grid_size=1)
+        solid = _areas(shapely.union(base, tethers, grid_size=1))
     if options.tone == "positive":
-        return shapely.difference(window, solid, grid_size=1), pitch
+        return _areas(shapely.difference(window, solid, grid_size=1)), pitch
     if options.tether_width is not None:
         corner = (low + high - pitch) // 2
         frame = shapely.box(*corner, *(corner + pitch)).difference(window)
-        return shapely.union(solid, frame, grid_size=1), pitch
+        return _areas(shapely.union(solid, frame, grid_size=1)), pitch
     return solid, pitch
+
+
+def _areas(geometry: shapely.Geometry) -> shapely.MultiPolygon:
+    """Without the lines that slivers collapse to on the grid."""
+    return shapely.MultiPolygon([part for part in shapely.get_parts(geometry) if part.area > 0])
 
 
 def _on_grid(base: shapely.Geometry) -> shapely.Geometry:
@@ -129,7 +134,7 @@ def _tethers(base: shapely.Geometry, window: shapely.Polygon, width: float, axis
     """Two bars along `axis` through the origin, from the window's edge to where they meet the base."""
     corners = np.reshape(window.bounds, (2, 2))
     corners[:, 1 - axis] = -math.floor(width / 2 + 0.25), math.ceil(width / 2 - 0.25)
-    parts = shapely.get_parts(shapely.difference(shapely.box(*corners.ravel()), base, grid_size=1))
+    parts = shapely.get_parts(_areas(shapely.difference(shapely.box(*corners.ravel()), base, grid_size=1)))
     bars = parts[shapely.intersects(parts, window.exterior)]
     if len(bars) != 2:
         raise InputError(

@@ -50,13 +50,14 @@ def read_outline(
         if count > limit:
             raise InputError(f'cell "{chosen.name}" expands to {count:,} {what}; the limit is {limit:,}')
 
-    # On the database grid the union is exact, and closes the hairlines that fracturing leaves.
     steps = library.unit / library.precision
-    rings = [np.round(p.points * steps) for p in chosen.get_polygons(layer=number, datatype=datatype)]
-    polygons = np.array([shapely.Polygon(ring) for ring in rings if len(ring) >= 3], dtype=object)
-    parts = shapely.get_parts(
-        shapely.union_all(shapely.make_valid(polygons, method="structure", keep_collapsed=False), grid_size=1)
-    )
+    rings = [
+        np.round(np.asarray(p.points) * steps) for p in chosen.get_polygons(layer=number, datatype=datatype)
+    ]
+    polygons = [shapely.Polygon(ring) for ring in rings if len(ring) >= 3]
+    valid = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
+    # Snapping to the database grid closes the hairlines that fracturing leaves. Levitate's leaves none.
+    parts = shapely.get_parts(shapely.union_all(valid, grid_size=1 if thickness is None else None))
     parts = parts[shapely.area(parts) > 0]
     if len(parts) == 0:
         raise InputError(f'layer {number}/{datatype} of cell "{chosen.name}" covers no area')

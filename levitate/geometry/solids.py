@@ -110,9 +110,9 @@ def _assembled(vertices: RealArray, faces: RealArray, labels: RealArray) -> Mesh
     low, high = (
         np.array([end(vertices[shell], axis=(0, 1)) for shell in shells]) for end in (np.min, np.max)
     )
-    if (low[:, None] <= high).all(axis=2)[(high[:, None] >= low).all(axis=2)].sum() == len(shells):
+    if ((low[:, None] <= high) & (high[:, None] >= low)).all(axis=2).sum() == len(shells):
         return Mesh(vertices, np.concatenate(shells))
-    encloses = ((low[:, None] <= low) & (high[:, None] >= high)).all(axis=2)
+    encloses = np.asarray(((low[:, None] <= low) & (high[:, None] >= high)).all(axis=2))
     return _united([compacted(vertices, shell) for shell in shells], np.sign(volumes[order]), encloses)
 
 

@@ -3,8 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from levitate.errors import InputError
 from levitate.export.bodies import body_from_density
@@ -12,6 +11,7 @@ from levitate.export.layouts import LayoutOptions, write_layout
 from levitate.export.meshes import write_mesh
 from levitate.export.tessellation import tessellated
 from levitate.geometry.grid import Grid
+from levitate.geometry.reading import read_shape
 from levitate.geometry.shapes import Ellipsoid
 
 H = 25e-9
@@ -154,6 +154,8 @@ def test_any_image_gives_one_prism(tmp_path_factory, sound_mesh, drawn, density,
         assert max(polygon.num_points() for polygon in region.each()) <= limit
         assert sum(polygon.area2() for polygon in region.each()) == round(2e18 * base.area)
         assert (region.merged().count(), region.holes().count()) == (1, len(base.interiors))
+        if max(result.shape.half_extent[::2]) > 10e-9:
+            assert read_shape(folder / "prism.gds").base.area / base.area == pytest.approx(1, rel=1e-9)
 
 
 @settings(derandomize=True, deadline=None, max_examples=100, database=None)
