@@ -68,6 +68,7 @@ Angle = Annotated[float, *_unit(quantities.ANGLE)]
 Frequency = Annotated[float, *_unit(quantities.FREQUENCY)]
 Memory = Annotated[float, *_unit(quantities.MEMORY)]
 ThreeLengths = Annotated[tuple[Length, Length, Length], BeforeValidator(_three)]
+ThreeAngles = Annotated[tuple[Angle, Angle, Angle], BeforeValidator(_three)]
 
 
 class Section(BaseModel):
@@ -87,6 +88,8 @@ class TrapSection(Section):
     na: Number | None = None
     phase: Angle | None = None
     filling_factor: Number | None = None
+    polarisation: Angle | None = None
+    ellipticity: Angle | None = None
 
 
 class DetectionSection(Section):
@@ -107,6 +110,7 @@ class SolverSection(Section):
     precision: Word | None = None
     tolerance: Number | None = None
     memory: Memory | None = None
+    device: Word | None = None
 
 
 class ParticleSection(Section):
@@ -121,6 +125,11 @@ class ParticleSection(Section):
     thickness: Length | None = None
     layer: Any = None
     cell: Text | None = None
+
+
+class PoseSection(Section):
+    position: ThreeLengths | None = None
+    rotation: ThreeAngles | None = None
 
 
 class DesignSection(Section):
@@ -154,6 +163,7 @@ class Schema(Section):
     material: MaterialSection = Field(default_factory=MaterialSection)
     solver: SolverSection = Field(default_factory=SolverSection)
     particle: ParticleSection = Field(default_factory=ParticleSection)
+    pose: PoseSection = Field(default_factory=PoseSection)
     design: DesignSection = Field(default_factory=DesignSection)
 
 

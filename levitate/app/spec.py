@@ -16,6 +16,7 @@ from levitate.geometry.reading import read_shape
 from levitate.geometry.shapes import Box, Cylinder, Dimer, Ellipsoid, Shape, Sphere
 from levitate.mechanics.analysis import require_accuracy
 from levitate.optics.detection import Detection
+from levitate.optics.pose import Pose
 from levitate.optics.trap import Trap
 from levitate.solvers.krylov import KrylovSolver
 from levitate.solvers.mie import MieSolver
@@ -80,6 +81,11 @@ class Spec:
         layer = tuple(keys["layer"]) if isinstance(keys.get("layer"), list) else keys.get("layer")
         keys.update(path=self._path(keys["path"]), layer=layer)
         return read_shape(**keys)
+
+    def pose(self) -> Pose:
+        """Where [pose] puts the particle; the focus if it is left out."""
+        with _within("pose"):
+            return Pose(**self.keys.pose.given())
 
     def goal(self) -> Goal:
         """The goal of [design]."""

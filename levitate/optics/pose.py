@@ -1,0 +1,87 @@
+"""Where a particle is, how it is turned, and how the light looks from there."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from levitate.arrays import ComplexArray, RealArray, Vector
+from levitate.errors import InputError
+from levitate.optics.multipoles import MultipoleBasis
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pose:
+    """A particle turned about its centre of mass and then moved: its point r lies at R r + position.
+
+    Attributes:
+        position: of the centre of mass, from the focus along the trap's axes, in m.
+        rotation: the rotation vector of R in rad: the axis, times the right-handed angle about it.
+    """
+
+    position: Vector = (0.0, 0.0, 0.0)
+    rotation: Vector = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        for name, unit in (("position", "m"), ("rotation", "rad")):
+            given = getattr(self, name)
+            try:
+                x, y, z = (float(value) + 0.0 for value in given)
+                if isinstance(given, str) or not math.isfinite(x + y + z):
+                    raise ValueError
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be three finite numbers in {unit}, not {given!r}") from None
+            object.__setattr__(self, name, (x, y, z))
+
+    @property
+    def matrix(self) -> RealArray:
+        """R, by Rodrigues's formula."""
+        (x, y, z), angle = self.rotation, math.hypot(*self.rotation)
+        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) / (angle or 1)
+        return np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+
+
+def moved(pose: Pose, step: RealArray) -> Pose:
+    """The pose after a step along x, y, z (m) and a turn by a rotation vector (rad), along the trap's axes."""
+    rotation = step[3:] + pose.rotation
+    if any(pose.rotation) and step[3:].any():
+        from scipy.spatial.transform import Rotation
+
+        rotation = (Rotation.from_rotvec(step[3:]) * Rotation.from_rotvec(pose.rotation)).as_rotvec()
+    return Pose(position=tuple(step[:3] + pose.position), rotation=tuple(rotation))
+
+
+def step_between(start: Pose, end: Pose) -> RealArray:
+    """The step with which `moved` takes `start` to `end`."""
+    x, y, z = start.rotation
+    turn = moved(Pose(rotation=(-x, -y, -z)), np.array([0, 0, 0, *end.rotation])).rotation
+    return np.array([*np.subtract(end.position, start.position), *turn])
+
+
+def turned(
+    basis: MultipoleBasis, coefficients: ComplexArray, rotation: Vector, sign: int = 1
+) -> ComplexArray:
+    """exp(i sign θ·J) on each row. +1 takes light to the axes of a particle turned by θ, and −1 back."""
+    if not any(rotation):
+        return coefficients
+    x, y, z = rotation
+    polar, azimuth, m = math.atan2(math.hypot(x, y), z), math.atan2(y, x), basis.orders
+    vectors, inverse = _about_y(basis)
+
+    def tilted(rows: ComplexArray, angle: float) -> ComplexArray:
+        return (vectors @ ((inverse @ rows.T).T * np.exp(1j * angle * m)).T).T
+
+    # Bring the axis onto z, where J is diagonal, turn, and take the axis back.
+    upright = tilted(coefficients * np.exp(1j * azimuth * m), polar)
+    return tilted(upright * np.exp(1j * sign * math.hypot(x, y, z) * m), -polar) * np.exp(-1j * azimuth * m)
+
+
+@lru_cache(maxsize=8)
+def _about_y(basis: MultipoleBasis) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """V and V† of Jy = V m V†."""
+    spans = [slice(degree**2 - 1, degree * (degree + 2)) for degree in range(1, basis.degree + 1)]
+    blocks = [np.linalg.eigh(basis.angular_momentum[1][span, span].toarray())[1] for span in spans]
+    vectors = sparse.csr_array(sparse.block_diag(2 * blocks))
+    return vectors, vectors.conj().T.tocsr()
