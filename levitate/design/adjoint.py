@@ -7,6 +7,9 @@ field conj(E[g]), giving W. By reciprocity
 
 summed over rows and voxels. The adjoint field is outgoing, like any other solution; the paper's Table S1
 takes an incoming one, which holds only for weak scatterers.
+
+The same W tells what a forward solve's residual r has cost the objective: Re[i k³h³/(8π²) Σ Wᵀ χ r].
+Adding that back leaves an error of the order of the tolerance squared, so the solves can be loose.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,14 +20,19 @@ from autograd.tracer import getval
 
 from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
-from levitate.geometry.tensors import PAIRS
 from levitate.mechanics.observables import Observables, Probe
 from levitate.optics.detection import Detection
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.trap import Trap
+from levitate.solvers.devices import module_of, to_host
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.grid_system import Channel, GridSystem, Solution
+from levitate.solvers.kernels import add_outer, apply_tensor, bilinear
 from levitate.solvers.octants import from_planes
+
+# A row that hardly enters the objective is solved more loosely, down to these residuals.
+_LOOSEST_FORWARD = 0.02
+_LOOSEST_ADJOINT = 0.3
 
 
 class DifferentiableOptics:
@@ -32,6 +40,7 @@ class DifferentiableOptics:
 
     Attributes:
         products: convolutions spent so far.
+        correction: what to add to the objective that was last differentiated, for the residuals.
     """
 
     def __init__(self, trap: Trap, detection: Detection, basis: MultipoleBasis, solver: GridSolver) -> None:
@@ -40,28 +49,35 @@ class DifferentiableOptics:
         self._system: GridSystem | None = None
         self._forward: Mapping[Channel, RealArray] = {}
         self._adjoint: Mapping[Channel, RealArray] = {}
-        self.products = 0
+        self._importance = np.ones(7)
+        self.products, self.correction = 0, 0.0
 
     def observe(self, susceptibility: ComplexArray, grid: Grid, tolerance: float) -> Observables:
         """The observables of χ, with shape (6, *grid.shape), differentiable by autograd."""
         system = self._system_on(grid)
         chi = getval(susceptibility)
-        solution = system.solve(chi, self._probe.incident, tolerance, self._forward)
-        self._forward = solution.fields
-        self.products += solution.products
+        loose = np.minimum(
+            tolerance / self._importance, min(10 * tolerance, max(tolerance, _LOOSEST_FORWARD))
+        )
+        forward = system.solve(chi, self._probe.incident, loose, self._forward)
+        self._forward, self._importance = forward.fields, np.ones(7)
+        self.products += forward.products
 
         def pull_back(slopes: RealArray) -> ComplexArray:
-            cotangent = self._probe.cotangent(solution.scattered, Observables.unpacked(slopes))
+            cotangent = self._probe.cotangent(forward.scattered, Observables.unpacked(slopes))
+            weights = np.linalg.norm(cotangent, axis=1) * np.linalg.norm(forward.scattered, axis=1)
+            self._importance = np.clip(weights / (weights[1:].max() or 1), 1e-30, 1)
+            cotangent[self._importance < tolerance] = 0
+            loose = np.minimum(tolerance / self._importance, _LOOSEST_ADJOINT)
             guesses = self._adjoint if system is self._system else {}
-            adjoint = system.solve(chi, system.basis.conjugated(cotangent), tolerance, guesses)
+            adjoint = system.solve(chi, system.basis.conjugated(cotangent), loose, guesses)
             if system is self._system:
-                self._adjoint = adjoint.fields
+                self._adjoint = {**guesses, **adjoint.fields}
             self.products += adjoint.products
-            overlap = _overlap(adjoint, solution, grid)
-            gradient = grid.copies * system.radiation.coupling * overlap
-            return gradient if np.iscomplexobj(chi) else gradient.real
+            gradient, self.correction = _overlaps(adjoint, forward, grid.copies * system.radiation.coupling)
+            return (gradient if np.iscomplexobj(chi) else gradient.real).reshape(chi.shape)
 
-        values = self._probe.observe(solution.scattered).packed()
+        values = self._probe.observe(forward.scattered).packed()
         return Observables.unpacked(_with_gradient(susceptibility, values, pull_back))
 
     def _system_on(self, grid: Grid) -> GridSystem:
@@ -82,15 +98,21 @@ def _with_gradient(argument: ComplexArray, value: RealArray, pull_back: Callable
 defvjp(_with_gradient, lambda answer, argument, value, pull_back: pull_back)
 
 
-def _overlap(adjoint: Solution, forward: Solution, grid: Grid) -> ComplexArray:
-    """Σ ∂(Wᵀ χ E)/∂χ for each of χ's six entries. Fields in different sectors cancel between octants."""
-    total = np.zeros((6, np.prod(grid.shape)), complex)
+def _overlaps(adjoint: Solution, forward: Solution, coupling: complex) -> tuple[ComplexArray, float]:
+    """The module's two sums: the derivative by each entry of χ, and the cost of the residuals.
+
+    Fields in different sectors cancel between octants.
+    """
+    xp, chi = module_of(forward.chi), forward.chi
+    total, work = xp.zeros(chi.shape), xp.empty((3, *chi.shape[1:]), chi.dtype)
+    correction = 0j
     for channel in sorted(adjoint.fields.keys() & forward.fields.keys()):
-        w, e = from_planes(adjoint.fields[channel]), from_planes(forward.fields[channel])
-        scale = adjoint.scales[channel[0]] * forward.scales[channel[0]]
-        for entry, (i, j) in enumerate(PAIRS):
-            total[entry] += scale * (w[i] * e[i] if i == j else w[i] * e[j] + w[j] * e[i])
-    return total.reshape(6, *grid.shape)
+        scale = float(adjoint.scales[channel[0]] * forward.scales[channel[0]])
+        add_outer(total, scale, adjoint.fields[channel], forward.fields[channel])
+        if channel in forward.residuals:
+            apply_tensor(chi, adjoint.fields[channel], work)
+            correction += scale * bilinear(work, forward.residuals[channel])
+    return coupling * from_planes(to_host(total)), (coupling * correction).real
 
 
 def _moved(fields: Mapping[Channel, RealArray], old: Grid, new: Grid) -> dict[Channel, RealArray]:
@@ -100,4 +122,4 @@ def _moved(fields: Mapping[Channel, RealArray], old: Grid, new: Grid) -> dict[Ch
         for axis in range(3)
     )
     cells = np.ravel_multi_index(np.ix_(*nearest), old.shape).ravel()
-    return {channel: np.take(field, cells, axis=2) for channel, field in fields.items()}
+    return {key: field.take(module_of(field).asarray(cells), axis=2) for key, field in fields.items()}

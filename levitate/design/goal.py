@@ -163,9 +163,7 @@ class Goal:
         elif self.mode is not None:
             raise InputError('mode applies only with objective = "mode"')
         if self.objective in ("mode", "recoil") and self.min_frequency is None:
-            raise InputError(
-                f'min_frequency is needed with objective = "{self.objective}", to keep all trapped'
-            )
+            raise InputError(f'min_frequency is needed with objective = "{self.objective}"')
         for name in ("rotation_weight", "efficiency_weight", "mass_weight"):
             if self.objective != "sum" and getattr(self, name) != getattr(Goal, name):
                 raise InputError(f'{name} applies only with objective = "sum"')

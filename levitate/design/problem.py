@@ -90,7 +90,8 @@ class Problem:
         if not gradient:
             return Evaluation(float(merit(variables)), np.zeros(0), nominal[0])
         pull_back, value = make_vjp(merit)(variables)
-        return Evaluation(float(value), pull_back(1.0), nominal[0])
+        slopes = pull_back(1.0)
+        return Evaluation(float(value) + sum(optics.correction for optics in self.optics), slopes, nominal[0])
 
     def figures(self, variables: RealArray, stage: Stage) -> tuple[list[Figures], float]:
         """The figures of the nominal shape and of any biased ones, and the penalty on the geometry."""

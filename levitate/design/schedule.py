@@ -87,7 +87,7 @@ class Plan:
 
 def _opening(voxel: float, loss: float, grey: int, solid: int, screened: int) -> list[Round]:
     """Grey starts sharpen while their artificial absorption fades; solid ones are screened, then climb."""
-    stage = Stage(voxel=voxel, softness=0.1, tolerance=1e-3)
+    stage = Stage(voxel=voxel, softness=0.1, tolerance=4e-3)
     rounds = []
     if grey:
         for sharpness, connectivity, fading, steps, keep in (
@@ -115,10 +115,10 @@ def _opening(voxel: float, loss: float, grey: int, solid: int, screened: int) ->
 def _closing(coarse: float, fine: float, starts: int, resonant: bool) -> list[Round]:
     """Sharp shapes compete, and the winner is finished on a finer grid so as not to live on grid error."""
     sharp = Stage(
-        voxel=coarse, sharpness=SHARPEST, softness=0.03, connectivity=20, features=0.1, tolerance=3e-4
+        voxel=coarse, sharpness=SHARPEST, softness=0.03, connectivity=20, features=0.1, tolerance=3e-3
     )
-    strict = replace(sharp, softness=0.015, features=1)
-    last = replace(strict, voxel=fine, softness=0.01, features=3, tolerance=1e-4)
+    strict = replace(sharp, softness=0.015, features=1, tolerance=2e-3)
+    last = replace(strict, voxel=fine, softness=0.01, features=3, tolerance=1e-3)
     return [
         Round("sharpening", sharp, 40 if resonant else 20, math.ceil(starts / 4)),
         Round("competing", strict, 60 if resonant else 25, 1, tidy=True),

@@ -260,13 +260,16 @@ def _stacked_ellipses(
     u, v = (
         grid.edges(other) / semi for other, semi in zip(np.delete(range(3), axis), semi_axes, strict=True)
     )
-    nodes, weights = np.polynomial.legendre.leggauss(4)
+    cell = min(u[1] - u[0], v[1] - v[0])
     edges = grid.edges(axis)
     volumes = np.zeros((len(edges) - 1, len(u) - 1, len(v) - 1))
     for span in spans:
         clipped = np.clip(edges, *span)
         for layer in np.flatnonzero(np.diff(clipped) > 0):
             depth = clipped[layer + 1] - clipped[layer]
+            # Near a pole the outline sweeps over many cells within one layer, with a kink at each.
+            sweep = np.ptp(np.sqrt(np.maximum(profile(clipped[layer : layer + 2]), 0))) / cell
+            nodes, weights = np.polynomial.legendre.leggauss(min(4 + int(6 * sweep), 64))
             radii = np.sqrt(np.maximum(profile(clipped[layer] + depth * (nodes + 1) / 2), 1e-30))
             areas = _disc_area_to_corner(u[:, None, None], v[:, None], radii) @ weights
             volumes[layer] += np.diff(np.diff(areas, axis=0), axis=1) * depth / 2

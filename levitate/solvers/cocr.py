@@ -11,6 +11,7 @@ import numpy as np
 
 from levitate.arrays import RealArray
 from levitate.errors import ComputationError
+from levitate.solvers.devices import compiled_on_cpu, module_of
 from levitate.solvers.kernels import apply_tensor, bilinear, combine, weighted_norm
 
 
@@ -22,53 +23,42 @@ def cocr(
     guess: RealArray | None,
     tolerance: float,
     max_products: int,
-) -> tuple[RealArray, int]:
-    """Return E and the number of convolutions spent on it.
+) -> tuple[RealArray, int, RealArray]:
+    """Return E, the number of convolutions spent on it, and the residual E_in − A E.
 
     The residual is measured with `weights` over the cells, relative to `incident`.
     """
-    target = tolerance * weighted_norm(incident, weights)
-    r, ar, p, ap, work = (np.zeros_like(incident) for _ in range(5))
+    xp = module_of(incident)
+    residual = weighted_norm(incident, weights)
+    target = tolerance * residual
+    vectors = xp.zeros((5, *incident.shape), incident.dtype)
+    source, green_source = vectors[0], vectors[1]
+    x, r = xp.zeros_like(incident) if guess is None else guess.copy(), incident.copy()
     products = 0
 
-    def apply(field: RealArray, out: RealArray) -> None:
-        """out = A field, leaving χ field in `work`."""
+    def true_residual() -> float:
         nonlocal products
         products += 1
-        apply_tensor(chi, field, work)
-        green(work, out)
-        combine(out, -1 + 0j, field, 1 + 0j)
-
-    def true_residual() -> float:
-        apply(x, r)
-        combine(r, -1 + 0j, incident, 1 + 0j)
+        apply_tensor(chi, x, source)
+        green(source, r)
+        combine(r, 1 + 0j, incident, 1 + 0j)
+        combine(r, 1 + 0j, x, -1 + 0j)
         return weighted_norm(r, weights)
 
-    if guess is None:
-        x, r[:] = np.zeros_like(incident), incident
-        residual = weighted_norm(r, weights)
-    else:
-        x = guess.copy()
+    if guess is not None:
         residual = true_residual()
-
     while not residual <= target:
-        start, peak, previous = residual, residual, 0j
+        start, peak, rho = residual, residual, 0j
+        apply_tensor(chi, r, source)
         while residual > target and products < max_products:
-            apply(r, ar)
-            rho = bilinear(work, ar)
-            beta = rho / previous if previous else 0j
-            combine(p, beta, r, 1 + 0j)
-            combine(ap, beta, ar, 1 + 0j)
-            apply_tensor(chi, ap, work)
-            sigma = bilinear(work, ap)
-            if not (rho and sigma):
-                break
-            combine(x, 1 + 0j, p, rho / sigma)
-            combine(r, 1 + 0j, ap, -rho / sigma)
-            residual, previous = weighted_norm(r, weights), rho
+            green(source, green_source)
+            products += 1
+            rho, residual = _step(x, r, vectors, chi, weights, rho)
             peak = max(peak, residual)
+            if not rho:
+                break
         # Rounding parts the recurrence's residual from the true one. Check whenever that could matter.
-        if residual > target or 10 * np.finfo(r.dtype).eps * products * peak > target:
+        if not residual <= target or 10 * np.finfo(r.dtype).eps * products * peak > target:
             residual = true_residual()
         if not residual <= target and (products >= max_products or not residual < 0.9 * start):
             reached = residual / target * tolerance if math.isfinite(residual) else math.inf
@@ -76,4 +66,26 @@ def cocr(
                 f"the solve did not converge: residual {reached:.1e} after {products} steps, "
                 f"where {tolerance:.1e} was asked for"
             )
-    return x, products
+    return x, products, r
+
+
+@compiled_on_cpu
+def _step(
+    x: RealArray, r: RealArray, vectors: RealArray, chi: RealArray, weights: RealArray, previous: complex
+) -> tuple[complex, float]:
+    """One step, given χr and k²Gχr as the first two `vectors`. Returns rᵀχAr, zero at a breakdown, and |r|."""
+    chi_r, ar, p, ap, chi_ap = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    combine(ar, -1 + 0j, r, 1 + 0j)
+    rho = bilinear(chi_r, ar)
+    beta = rho / previous if previous != 0 else 0j
+    combine(p, beta, r, 1 + 0j)
+    combine(ap, beta, ar, 1 + 0j)
+    apply_tensor(chi, ap, chi_ap)
+    sigma = bilinear(chi_ap, ap)
+    if sigma == 0:
+        return 0j, weighted_norm(r, weights)
+    alpha = rho / sigma
+    combine(x, 1 + 0j, p, alpha)
+    combine(r, 1 + 0j, ap, -alpha)
+    apply_tensor(chi, r, chi_r)
+    return rho, weighted_norm(r, weights)

@@ -12,6 +12,7 @@ from levitate.geometry.grid import Grid
 from levitate.geometry.particle import Particle
 from levitate.geometry.voxels import grid_for, voxelise
 from levitate.optics.multipoles import MultipoleBasis
+from levitate.solvers.devices import array_module
 from levitate.solvers.grid_system import GridSystem
 from levitate.solvers.threads import blas
 
@@ -27,15 +28,18 @@ class GridSolver(ABC):
         tolerance: relative residual of each solve; None is 1e-5 in single precision and 1e-8 in double.
             While designing, None is looser.
         memory: the most that one grid may need, in bytes.
+        device: "cpu", or "cuda" for a GPU through CuPy.
     """
 
     precision: str = "single"
     tolerance: float | None = None
     memory: float = 2e9
+    device: str = "cpu"
     exact: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_choice("precision", self.precision, _PRECISIONS)
+        array_module(self.device)
         require_positive("memory", self.memory, "bytes")
         if self.tolerance is not None:
             require_positive("tolerance", self.tolerance)
@@ -60,8 +64,8 @@ class GridSolver(ABC):
         if needed > self.memory:
             size = " × ".join(str(2 * n) for n in grid.half_shape)
             raise TooLargeError(
-                f"a grid of {size} voxels of {max(grid.spacing) * 1e9:.3g} nm needs {needed / 1e9:.3g} GB, and "
-                f"the limit is {self.memory / 1e9:.3g} GB; "
+                f"a grid of {size} voxels of {max(grid.spacing) * 1e9:.3g} nm needs {needed / 1e9:.3g} GB, "
+                f"and the limit is {self.memory / 1e9:.3g} GB; "
                 "raise the solver's memory or set a larger voxel"
             )
 

@@ -1,4 +1,4 @@
-"""Compiled inner loops. They release the GIL, so that each core can solve a sector of its own.
+"""The inner operations on fields, each as array code for any device and as a compiled loop for the CPU.
 
 A vector field is a real array (3, 2, cells): Cartesian component, then real and imaginary part. A
 symmetric tensor field is (6, 2, cells), in the order of `geometry.tensors.PAIRS`. Keeping the two parts
@@ -6,20 +6,17 @@ apart lets the transforms run as real matrix products and the other loops as pla
 """
 
 import numpy as np
-from numba import njit
 
 from levitate.arrays import RealArray
+from levitate.solvers.devices import on_cpu_as
 
-# Reordering sums is allowed, but NaN must survive so that a breakdown is noticed.
-_kernel = njit(nogil=True, cache=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+# Where the entries of each row of a symmetric tensor are stored.
+_ROWS = ((0, 5, 4), (5, 1, 3), (4, 3, 2))
 
 
-@_kernel
-def apply_tensor(tensor: RealArray, field: RealArray, out: RealArray) -> None:
-    """out = tensor · field in every cell."""
+def _apply_tensor_loop(tensor: RealArray, field: RealArray, out: RealArray) -> None:
     for row in range(3):
-        # The entries (row, 0), (row, 1) and (row, 2).
-        a, b, c = (0, 5, 4) if row == 0 else (5, 1, 3) if row == 1 else (4, 3, 2)
+        a, b, c = _ROWS[row]
         for i in range(field.shape[2]):
             xr, xi = field[0, 0, i], field[0, 1, i]
             yr, yi = field[1, 0, i], field[1, 1, i]
@@ -31,9 +28,16 @@ def apply_tensor(tensor: RealArray, field: RealArray, out: RealArray) -> None:
             out[row, 1, i] = ar * xi + ai * xr + br * yi + bi * yr + cr * zi + ci * zr
 
 
-@_kernel
-def bilinear(u: RealArray, v: RealArray) -> complex:
-    """uᵀv, without conjugation, summed in double precision."""
+@on_cpu_as(_apply_tensor_loop)
+def apply_tensor(tensor: RealArray, field: RealArray, out: RealArray) -> None:
+    """out = tensor · field in every cell."""
+    for row, entries in enumerate(_ROWS):
+        pairs = [(tensor[entry], field[column]) for column, entry in enumerate(entries)]
+        out[row, 0] = sum(t[0] * f[0] - t[1] * f[1] for t, f in pairs)
+        out[row, 1] = sum(t[0] * f[1] + t[1] * f[0] for t, f in pairs)
+
+
+def _bilinear_loop(u: RealArray, v: RealArray) -> complex:
     real, imaginary = 0.0, 0.0
     for c in range(3):
         for i in range(u.shape[2]):
@@ -42,19 +46,29 @@ def bilinear(u: RealArray, v: RealArray) -> complex:
     return complex(real, imaginary)
 
 
-@_kernel
-def weighted_norm(u: RealArray, weights: RealArray) -> float:
-    """√(Σ weights |u|²)."""
+@on_cpu_as(_bilinear_loop)
+def bilinear(u: RealArray, v: RealArray) -> complex:
+    """uᵀv, without conjugation, summed in double precision."""
+    real = (u[:, 0] * v[:, 0] - u[:, 1] * v[:, 1]).sum(dtype=np.float64)
+    imaginary = (u[:, 0] * v[:, 1] + u[:, 1] * v[:, 0]).sum(dtype=np.float64)
+    return complex(float(real), float(imaginary))
+
+
+def _weighted_norm_loop(u: RealArray, weights: RealArray) -> float:
     total = 0.0
     for c in range(3):
         for i in range(u.shape[2]):
             total += weights[i] * (u[c, 0, i] * u[c, 0, i] + u[c, 1, i] * u[c, 1, i])
-    return np.sqrt(total)
+    return total**0.5
 
 
-@_kernel
-def combine(y: RealArray, b: complex, x: RealArray, a: complex) -> None:
-    """y ← b y + a x."""
+@on_cpu_as(_weighted_norm_loop)
+def weighted_norm(u: RealArray, weights: RealArray) -> float:
+    """√(Σ weights |u|²)."""
+    return float((weights * u * u).sum(dtype=np.float64)) ** 0.5
+
+
+def _combine_loop(y: RealArray, b: complex, x: RealArray, a: complex) -> None:
     real = y.dtype.type
     ar, ai, br, bi = real(a.real), real(a.imag), real(b.real), real(b.imag)
     for c in range(3):
@@ -64,25 +78,46 @@ def combine(y: RealArray, b: complex, x: RealArray, a: complex) -> None:
             y[c, 1, i] = br * yi + bi * yr + ar * xi + ai * xr
 
 
-@_kernel
-def convolve_slabs(
-    slabs: RealArray,
-    spectrum: RealArray,
-    along_y: RealArray,
-    back_y: RealArray,
-    along_z: RealArray,
-    back_z: RealArray,
-) -> None:
-    """Finish a convolution whose x transform is done, one q_x at a time so that the work stays in cache.
+@on_cpu_as(_combine_loop)
+def combine(y: RealArray, b: complex, x: RealArray, a: complex) -> None:
+    """y ← b y + a x."""
+    real = b.real * y[:, 0] - b.imag * y[:, 1] + a.real * x[:, 0] - a.imag * x[:, 1]
+    y[:, 1] = b.real * y[:, 1] + b.imag * y[:, 0] + a.real * x[:, 1] + a.imag * x[:, 0]
+    y[:, 0] = real
 
-    `slabs` (3, 2, Mx, ny, nz) is transformed along z and y, multiplied by `spectrum` and brought back, in
-    place. The matrices are given for each component.
-    """
-    _, my, ny = along_y.shape
-    mz = along_z.shape[2]
+
+def _add_outer_loop(total: RealArray, scale: float, u: RealArray, v: RealArray) -> None:
+    for row in range(3):
+        for column in range(3):
+            entry = _ROWS[row][column]
+            for i in range(u.shape[2]):
+                ur, ui, vr, vi = u[row, 0, i], u[row, 1, i], v[column, 0, i], v[column, 1, i]
+                total[entry, 0, i] += scale * (ur * vr - ui * vi)
+                total[entry, 1, i] += scale * (ur * vi + ui * vr)
+
+
+@on_cpu_as(_add_outer_loop)
+def add_outer(total: RealArray, scale: float, u: RealArray, v: RealArray) -> None:
+    """Add scale · ∂(uᵀ T v)/∂T, for each of a symmetric T's six entries, to `total`."""
+    for (ur, ui), entries in zip(u.astype(total.dtype), _ROWS, strict=True):
+        for (vr, vi), entry in zip(v, entries, strict=True):
+            total[entry, 0] += scale * (ur * vr - ui * vi)
+            total[entry, 1] += scale * (ur * vi + ui * vr)
+
+
+def _convolve_loop(
+    field: RealArray, out: RealArray, spectrum: RealArray, matrices: tuple[RealArray, ...], slabs: RealArray
+) -> None:
+    # After the x transform the work goes one q_x at a time, so that it stays in cache.
+    along_x, back_x, along_y, back_y, along_z, back_z = matrices
+    nx, (my, ny), mz = along_x.shape[2], along_y.shape[1:], along_z.shape[2]
     half = np.empty((ny, mz), slabs.dtype)
     before, after = np.empty((3, 2, my, mz), slabs.dtype), np.empty((3, 2, my, mz), slabs.dtype)
     flat_before, flat_after = before.reshape(3, 2, my * mz), after.reshape(3, 2, my * mz)
+    planes = slabs.reshape(3, 2, slabs.shape[2], -1)
+    for c in range(3):
+        for part in range(2):
+            np.dot(along_x[c], field[c, part].reshape(nx, -1), planes[c, part])
     for m in range(slabs.shape[2]):
         for c in range(3):
             for part in range(2):
@@ -93,3 +128,25 @@ def convolve_slabs(
             for part in range(2):
                 np.dot(back_y[c], after[c, part], half)
                 np.dot(half, back_z[c], slabs[c, part, m])
+    for c in range(3):
+        for part in range(2):
+            np.dot(back_x[c], planes[c, part], out[c, part].reshape(nx, -1))
+
+
+@on_cpu_as(_convolve_loop)
+def convolve(
+    field: RealArray, out: RealArray, spectrum: RealArray, matrices: tuple[RealArray, ...], slabs: RealArray
+) -> None:
+    """Transform `field`, multiply it by `spectrum` (Mx, 6, 2, My·Mz), and bring it back into `out`.
+
+    `matrices` holds each component's forward and inverse transforms along x, y and z; those along z act
+    from the right. `slabs` is scratch space of shape (3, 2, Mx, ny, nz).
+    """
+    along_x, back_x, along_y, back_y, along_z, back_z = (matrix[:, None] for matrix in matrices)
+    mx, ny, nz = slabs.shape[2:]
+    rows = (along_x @ field.reshape(3, 2, -1, ny * nz)).reshape(3, 2, mx * ny, nz) @ along_z
+    before = along_y[:, None] @ rows.reshape(3, 2, mx, ny, -1)
+    after = before.copy()
+    apply_tensor(spectrum.transpose(1, 2, 0, 3), before.reshape(3, 2, mx, -1), after.reshape(3, 2, mx, -1))
+    rows = (back_y[:, None] @ after).reshape(3, 2, mx * ny, -1) @ back_z
+    out[...] = (back_x @ rows.reshape(3, 2, mx, ny * nz)).reshape(out.shape)

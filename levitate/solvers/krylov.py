@@ -1,6 +1,7 @@
 """The default solver: (1 − k²G χ) E = E_in on the particle's box alone, by a Krylov method."""
 
 import math
+from types import ModuleType
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector
 from levitate.solvers.cocr import cocr
 from levitate.solvers.convolution import Convolution
+from levitate.solvers.devices import array_module
 from levitate.solvers.green import green_spectrum, padded_frequencies, padded_shape
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.grid_system import FieldSolver, GridSystem
@@ -19,31 +21,35 @@ _MAX_PRODUCTS = 5000
 
 
 class KrylovSolver(GridSolver):
-    """The volume-integral solver, for any shape. Its settings are `precision`, `tolerance` and `memory`."""
+    """The volume-integral solver, for any shape. Its settings are those of `GridSolver`."""
 
     def _build(self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type) -> GridSystem:
-        return VolumeIntegral(grid, wavenumber, basis, dtype)
+        return VolumeIntegral(grid, wavenumber, basis, dtype, array_module(self.device))
 
     def _bytes_needed(self, grid: Grid, wavenumber: float, word: int) -> float:
         # χ in double precision and in the solver's, ten fields a thread, and the Green tensor.
-        per_cell = 100 + word * (12 + 60 * min(thread_count(), 7))
+        per_cell = 100 + word * (12 + 60 * min(2 * thread_count() - 1, 7))
         return per_cell * math.prod(grid.shape) + 12 * word * math.prod(padded_shape(grid))
 
 
 class VolumeIntegral(GridSystem):
     """The volume integral equation on one grid."""
 
-    def __init__(self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type) -> None:
-        super().__init__(grid, wavenumber, basis, dtype)
+    def __init__(
+        self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type, xp: ModuleType = np
+    ) -> None:
+        super().__init__(grid, wavenumber, basis, dtype, xp)
         self._frequencies = padded_frequencies(grid)
-        self._spectrum = green_spectrum(grid, wavenumber, dtype)
+        self._spectrum = xp.asarray(green_spectrum(grid, wavenumber, dtype))
 
     def field_solver(self, chi: RealArray, tolerance: float) -> FieldSolver:
         # The field matters only where there is material, and wholly so in any cell that is a tenth full.
-        strength = np.abs(chi[:3]).sum(axis=(0, 1))
-        weights = np.minimum(10 * strength / max(strength.max(), 1e-30), 1)
+        strength = abs(chi[:3]).sum(axis=(0, 1))
+        weights = self.xp.minimum(10 * strength / max(float(strength.max()), 1e-30), 1)
 
-        def solve(sector: Sector, incident: RealArray, guess: RealArray | None) -> tuple[RealArray, int]:
+        def solve(
+            sector: Sector, incident: RealArray, guess: RealArray | None
+        ) -> tuple[RealArray, int, RealArray]:
             green = Convolution(self.grid, self._frequencies, self._spectrum, sector)
             return cocr(green, chi, weights, incident, guess, tolerance, _MAX_PRODUCTS)
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
@@ -27,13 +27,19 @@ def blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int) -> list[Outcome]:
     """Map `work` over `tasks`. BLAS is held at one thread, as the products are too small for more."""
     with blas().limit(limits=1):
-        if thread_count() == 1 or len(tasks) < 2:
+        if threads == 1 or len(tasks) < 2:
             return [work(task) for task in tasks]
-        pool = ThreadPoolExecutor(thread_count())
+        # Seven solves would leave one of two cores idle at the end, so the odd one joins the last pair.
+        odd = len(tasks) % threads if len(tasks) > threads else 0
+        pool, extra = ThreadPoolExecutor(threads), ThreadPoolExecutor(max(odd, 1))
         try:
-            return list(pool.map(work, tasks))
+            futures = [pool.submit(work, task) for task in tasks[: len(tasks) - odd]]
+            wait(futures[:-threads])
+            futures += [extra.submit(work, task) for task in tasks[len(futures) :]]
+            return [future.result() for future in futures]
         finally:
             pool.shutdown(cancel_futures=True)
+            extra.shutdown(cancel_futures=True)
