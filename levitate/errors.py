@@ -37,6 +37,14 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise InputError(f"{name} must be one of {listed}, not {value!r}{suggestion(str(value), choices)}")
 
 
+def require_known_format(source: object, version: int, newest: int) -> None:
+    """Refuse a stored file from a later release, which this one could only misread."""
+    if version > newest:
+        raise InputError(
+            f"{source} has format version {version}, and this Levitate reads up to {newest}; upgrade it"
+        )
+
+
 def suggestion(word: str, choices: Collection[str]) -> str:
     """The end of a message that offers the nearest of `choices`, or nothing if none is near."""
     nearest = get_close_matches(word.lower(), list(choices), n=1)

@@ -6,8 +6,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from filelock import FileLock, Timeout
-
+from levitate.app.folders import claimed
 from levitate.app.settings import Settings
 from levitate.app.spec_writing import spec_tables, spec_text
 from levitate.design.checkpoint import load_state, save_state
@@ -84,20 +83,13 @@ class RunFolder:
             write_text(self.path / "result.json", text + "\n")
 
     def _claim(self, path: Path, stack: ExitStack) -> None:
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            taken = [name for name in _FILES if (path / name).exists()]
-            if taken and not (self._resume or self._overwrite):
-                raise InputError(
-                    f"{path} already holds {taken[0]}; use --resume to go on with that run, "
-                    "--overwrite to replace it, or another folder"
-                )
-            stack.enter_context(FileLock(path / ".lock", timeout=0))
-        except Timeout:
-            raise InputError(f"another run is writing to {path}") from None
-        except OSError as error:
-            raise InputError(f"cannot use {path} as the output folder: {error.strerror}") from None
-
+        stack.enter_context(claimed(path))
+        taken = [name for name in _FILES if (path / name).exists()]
+        if taken and not (self._resume or self._overwrite):
+            raise InputError(
+                f"{path} already holds {taken[0]}; use --resume to go on with that run, "
+                "--overwrite to replace it, or another folder"
+            )
         if self._resume and "run.h5" in taken:
             self.state, stored = load_state(path / "run.h5")
             self._require_same(stored, path)
@@ -108,8 +100,6 @@ class RunFolder:
         else:
             for name in taken[:-1] if taken[-1:] == ["spec.toml"] else taken:
                 (path / name).unlink()
-        for leftover in path.glob(".partial-*"):
-            leftover.unlink()
         if isinstance(self._goal.start, Shape):
             write_mesh(self._goal.start, path / START_FILE)
         write_text(path / "spec.toml", spec_text(self._tables))

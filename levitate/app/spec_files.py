@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from levitate.errors import InputError, require_choice, suggestion
+from levitate.errors import InputError, require_choice, require_known_format, suggestion
 
 Tables: TypeAlias = dict[str, Any]
 
@@ -58,10 +58,9 @@ def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tabl
 
     tables = _lower_keys(_parsed(text, str(source)))
     stored = tables.pop("format_version", FORMAT_VERSION)
-    if stored != FORMAT_VERSION:
-        raise InputError(
-            f"{source} has format_version {stored!r}, and this Levitate reads {FORMAT_VERSION}; upgrade it"
-        )
+    if type(stored) is not int or stored < 1:
+        raise InputError(f"format_version must be a whole number such as {FORMAT_VERSION}, not {stored!r}")
+    require_known_format(source, stored, FORMAT_VERSION)
     for override in overrides:
         key, equals, text = override.partition("=")
         if not equals:

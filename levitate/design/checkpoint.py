@@ -14,7 +14,7 @@ import numpy as np
 
 from levitate.design.lbfgs import Ascent
 from levitate.design.search import HISTORY_COLUMNS, SearchState
-from levitate.errors import InputError
+from levitate.errors import InputError, require_known_format
 from levitate.files import replacing
 
 FORMAT_VERSION = 1
@@ -57,11 +57,7 @@ def load_state(path: Path) -> tuple[SearchState, dict[str, Any]]:
     try:
         with h5py.File(path, "r") as file:
             version = int(file.attrs["format_version"])
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, "
-                    f"and this Levitate reads up to {FORMAT_VERSION}; upgrade it"
-                )
+            require_known_format(path, version, FORMAT_VERSION)
             ascent = None
             if "ascent" in file:
                 parts = {name: values[()] for name, values in file["ascent"].items()}

@@ -144,8 +144,8 @@ class Goal:
         room = math.pi / 4 * self.diameter**2 * (self.thickness or self.height)
         if volume > _FULLEST * room:
             raise InputError(
-                f"{given} does not fit: the region holds {room * 1e18:.3g} µm³, of which {_FULLEST:.0%} can be "
-                f"used; raise the diameter or the {'thickness' if self.thickness else 'height'}"
+                f"{given} does not fit: the region holds {room * 1e18:.3g} µm³, of which {_FULLEST:.0%} "
+                f"can be used; raise the diameter or the {'thickness' if self.thickness else 'height'}"
             )
         least = (2 * self.min_feature) ** 2 * (self.thickness or 2 * self.min_feature)
         if volume < least:

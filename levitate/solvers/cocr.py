@@ -73,7 +73,7 @@ def cocr(
 def _step(
     x: RealArray, r: RealArray, vectors: RealArray, chi: RealArray, weights: RealArray, previous: complex
 ) -> tuple[complex, float]:
-    """One step, given χr and k²Gχr as the first two `vectors`. Returns rᵀχAr, zero at a breakdown, and |r|."""
+    """One step, given χr and k²Gχr as the first two `vectors`. Returns rᵀχAr (0 at a breakdown) and |r|."""
     chi_r, ar, p, ap, chi_ap = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     combine(ar, -1 + 0j, r, 1 + 0j)
     rho = bilinear(chi_r, ar)

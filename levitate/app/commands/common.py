@@ -1,10 +1,15 @@
 """Arguments and output that several commands share."""
 
 import json
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
+
+from levitate.errors import InputError
+
+if TYPE_CHECKING:
+    from levitate.app.quantities import Kind
 
 SpecArgument = Annotated[str, typer.Argument(metavar="SPEC", help="A TOML file, or the name of a preset.")]
 Overrides = Annotated[
@@ -31,3 +36,11 @@ def fail(message: str) -> typer.Exit:
     """Say on standard error why the command failed, and return the exit to raise."""
     typer.echo(message, err=True)
     return typer.Exit(1)
+
+
+def read_option(name: str, text: str, kind: "Kind") -> float:
+    """The SI value of an option that carries a unit."""
+    try:
+        return kind.read(text)
+    except InputError as error:
+        raise InputError(f"{name} {error}") from None

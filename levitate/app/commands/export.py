@@ -1,0 +1,148 @@
+"""`levitate export`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from levitate.app.commands.common import JsonFlag, fail, read_option, show, show_json
+from levitate.errors import InputError
+
+if TYPE_CHECKING:
+    from levitate.app.export_sources import Source
+
+FORMAT_VERSION = 1
+
+
+def _length(text: str) -> Any:
+    return typer.Option(metavar="LENGTH", help=text)
+
+
+def export(
+    source: Annotated[
+        Path, typer.Argument(help="A run folder, a density (.npy .npz .h5 .mat) or a shape file.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Ending in .stl, .3mf, .obj, .gds or .oas.")],
+    voxel: Annotated[str | None, _length("Density: the size of its cells.")] = None,
+    thickness: Annotated[str | None, _length("Density: extrude a 2-D [x, z] array this far along y.")] = None,
+    threshold: Annotated[
+        float | None, typer.Option(help="Density: its value at the surface. [default: 0.5]")
+    ] = None,
+    array: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Density: which array of the file.")
+    ] = None,
+    fill_cavities: Annotated[
+        bool, typer.Option("--fill-cavities", help="Density: fill sealed voids.")
+    ] = False,
+    unit: Annotated[str | None, typer.Option(help="Mesh: nm, um, mm, cm or m. [default: um]")] = None,
+    as_text: Annotated[bool, typer.Option("--ascii", help="Mesh: write STL as text.")] = False,
+    layer: Annotated[int | None, typer.Option(help="Layout: the layer. [default: 1]")] = None,
+    datatype: Annotated[int | None, typer.Option(help="Layout: the datatype. [default: 0]")] = None,
+    tone: Annotated[
+        str | None, typer.Option(help="Layout: negative draws the part, positive a trench.")
+    ] = None,
+    bias: Annotated[str | None, _length("Layout: move the walls outwards.")] = None,
+    max_vertices: Annotated[int | None, typer.Option(help="Layout: of a polygon. [default: 199]")] = None,
+    columns: Annotated[int | None, typer.Option(help="Layout: particles along x.")] = None,
+    rows: Annotated[int | None, typer.Option(help="Layout: particles along y.")] = None,
+    pitch: Annotated[str | None, _length("Layout: between the particles of an array.")] = None,
+    trench: Annotated[str | None, _length("Layout: clearance around a particle. [default: 1 um]")] = None,
+    tether_width: Annotated[str | None, _length("Layout: add two break-off tethers this wide.")] = None,
+    tether_axis: Annotated[str | None, typer.Option(help="Layout: x or z. [default: x]")] = None,
+    min_feature: Annotated[str | None, _length("Exit with 1 if a width or a gap is below this.")] = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the design rules: .png, .svg, .pdf.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a mesh or a layout for the clean room, and report its design rules.
+
+    Example: levitate export run --out wafer.gds --columns 100 --rows 100 --tether-width "80 nm"
+    """
+    from levitate.app.export_sources import read_source
+    from levitate.app.quantities import SHORT_LENGTH
+    from levitate.export.layouts import LAYOUT_SUFFIXES, LayoutOptions, write_layout
+    from levitate.export.meshes import MESH_SUFFIXES, write_mesh
+    from levitate.export.rules import design_rules
+    from levitate.export.targets import format_of
+    from levitate.geometry.prism import Prism
+
+    def metres(name: str, text: str | None) -> float | None:
+        return None if text is None else read_option(f"--{name}", text, SHORT_LENGTH)
+
+    is_layout = format_of(out, (*MESH_SUFFIXES, *LAYOUT_SUFFIXES)) in LAYOUT_SUFFIXES
+    for_mesh = _given(unit=unit, ascii=as_text or None)
+    for_layout = _given(layer=layer, datatype=datatype, tone=tone and tone.lower(), max_vertices=max_vertices)
+    for_layout |= _given(columns=columns, rows=rows, pitch=metres("pitch", pitch), bias=metres("bias", bias))
+    for_layout |= _given(trench=metres("trench", trench), tether_width=metres("tether-width", tether_width))
+    for_layout |= _given(tether_axis=tether_axis and tether_axis.lower())
+    for name in for_mesh if is_layout else for_layout:
+        raise InputError(f"--{name.replace('_', '-')} does not apply to {out.suffix} files")
+    options, rule = LayoutOptions(**for_layout), metres("min-feature", min_feature)
+    if picture:
+        format_of(picture, (".png", ".svg", ".pdf"))
+    for path in (out, picture):
+        if path and path.is_file() and not overwrite:
+            raise InputError(f"{path} exists; use --overwrite to replace it")
+
+    solid = read_source(
+        source,
+        voxel=metres("voxel", voxel),
+        thickness=metres("thickness", thickness),
+        threshold=threshold,
+        array=array,
+        fill_cavities=fill_cavities,
+    )
+    if is_layout and not isinstance(solid.shape, Prism):
+        raise InputError(f"{source} is not extruded along y, so it has no layout; write a mesh, such as .stl")
+    rules = design_rules(solid.shape, solid.min_feature if rule is None else rule)
+    if isinstance(solid.shape, Prism) and is_layout:
+        write_layout(solid.shape, out, options)
+    else:
+        write_mesh(solid.shape, out, **for_mesh)
+    if picture:
+        from levitate.export.pictures import write_rules_picture
+
+        write_rules_picture(solid.shape, rules, picture)
+
+    record = _record(solid, out, "um" if is_layout else unit or "um")
+    if as_json:
+        show_json(record | {"design_rules": rules.to_dict()})
+    else:
+        show(_summary(record) + "\n" + rules.to_text())
+    if rule is not None and rules.violations:
+        raise fail(f"Error: the smallest {' and '.join(rules.violations)} is below --min-feature.")
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _record(solid: "Source", out: Path, unit: str) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "file": str(out),
+        "unit": unit,
+        "volume": solid.shape.volume,
+        "size": [2 * extent for extent in solid.shape.half_extent],
+        **(solid.body.to_dict() if solid.body else {}),
+        "warnings": solid.warnings,
+    }
+
+
+def _summary(record: dict[str, Any]) -> str:
+    size = " × ".join(f"{extent * 1e6:.4g}" for extent in record["size"])
+    lines = [
+        f"Wrote {record['file']}, in {record['unit']}: {size} µm along x, y, z, "
+        f"{record['volume'] * 1e18:.4g} µm³"
+    ]
+    if "removed_islands" in record:
+        lines.append(
+            f"Islands removed  {record['removed_islands']}, holding {record['removed_volume'] * 1e18:.3g} µm³"
+        )
+    if record.get("cavities_filled"):
+        lines.append(
+            f"Cavities filled  {record['cavities']}, holding {record['cavity_volume'] * 1e18:.3g} µm³"
+        )
+    return "\n".join(lines + [f"Note: {warning}." for warning in record["warnings"]])

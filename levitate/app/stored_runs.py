@@ -1,0 +1,44 @@
+"""Reading a finished design back from its folder."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from levitate.app.spec import Spec
+from levitate.app.spec_files import read_tables
+from levitate.errors import InputError, require_known_format
+from levitate.mechanics.result import FORMAT_VERSION
+
+
+def stored_spec(folder: Path, overrides: Sequence[str] = ()) -> Spec:
+    """A spec whose particle is the solid that the run in `folder` exported, in that run's trap."""
+    record = folder / "result.json"
+    if not record.is_file():
+        advice = (
+            "finish it with `levitate design --resume`"
+            if (folder / "run.h5").exists()
+            else "it has no result.json"
+        )
+        raise InputError(f"{folder} is not a finished design: {advice}")
+    try:
+        version = int(json.loads(record.read_text(encoding="utf-8-sig"))["format_version"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{record} is damaged; `levitate design --resume` writes it again") from None
+    require_known_format(record, version, FORMAT_VERSION)
+
+    # The run's own voxel was the optimiser's; its figures came from refinement.
+    tables, _ = read_tables(folder / "spec.toml", overrides)
+    if not any(override.strip().lower().startswith("solver.voxel") for override in overrides):
+        tables.get("solver", {}).pop("voxel", None)
+    design = tables.pop("design", {})
+    name = "particle.gds" if (folder / "particle.gds").exists() else "particle.stl"
+    tables["particle"] = {"shape": "file", "path": name} | tables.get("particle", {})
+    if isinstance(design, dict) and "min_feature" in design:
+        tables["design"] = {"min_feature": design["min_feature"]}
+    return Spec(tables, folder)
+
+
+def spec_or_run(source: str, overrides: Sequence[str] = ()) -> Spec:
+    """The spec in a file or a preset, or that of the particle in a run folder."""
+    path = Path(source)
+    return stored_spec(path, overrides) if (path / "spec.toml").is_file() else Spec.read(source, overrides)

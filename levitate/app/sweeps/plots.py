@@ -1,0 +1,100 @@
+"""A sweep's frequencies and efficiencies, a panel for each mode, against its main key."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from levitate.files import replacing
+from levitate.optics.generators import MODES
+
+_UNITS = {
+    "volume": (1e-18, "µm³"),
+    "mass": (1e-15, "pg"),
+    "power": (1e-3, "mW"),
+    "phase": (np.pi / 180, "deg"),
+    "density": (1, "kg/m³"),
+    **dict.fromkeys(("wavelength", "voxel", "min_feature", "edge_bias"), (1e-9, "nm")),
+    **dict.fromkeys(("diameter", "length", "centre_distance", "thickness", "height"), (1e-6, "µm")),
+    **dict.fromkeys(("min_frequency", "min_libration"), (1e3, "kHz")),
+}
+_QUANTITIES = {"frequency": (1e3, "Frequency (kHz)"), "efficiency": (1.0, "Detection efficiency")}
+_BASELINES = {"sphere": ("black", "s"), "cylinder": ("0.6", "D")}
+Row = dict[str, Any]
+
+
+def write_plots(folder: Path, rows: Sequence[Row], keys: Sequence[str]) -> None:
+    """Write frequency.png and efficiency.png. The x axis is the swept key with the most values."""
+    main = max(keys, key=lambda key: (key != "design.seed", len({str(row[key]) for row in rows})))
+    series = defaultdict(list)
+    for row in rows:
+        if "volume" in row:
+            series[
+                ", ".join(_label(key, row[key]) for key in keys if key not in (main, "design.seed"))
+            ].append(row)
+    if not series:
+        return
+    unit = _UNITS.get(main.split(".")[1], (1, ""))[1]
+    for quantity, (_, title) in _QUANTITIES.items():
+        figure = Figure(figsize=(10, 6), layout="constrained")
+        for mode, axes in zip(MODES, figure.subplots(2, 3, sharex=True).flat, strict=True):
+            _panel(axes, series, main, quantity, mode)
+        figure.supxlabel(f"{main} ({unit})" if unit else main, fontsize="medium")
+        figure.supylabel(
+            title + (", 0 where not trapped" if quantity == "frequency" else ""), fontsize="medium"
+        )
+        entries = dict(zip(*figure.axes[0].get_legend_handles_labels()[::-1], strict=True))
+        if 0 < len(entries) <= 12:
+            figure.legend(
+                entries.values(),
+                entries,
+                loc="outside upper center",
+                ncols=min(len(entries), 5),
+                frameon=False,
+            )
+        with replacing(folder / f"{quantity}.png") as scratch:
+            figure.savefig(scratch, dpi=100)
+
+
+def _panel(axes: Axes, series: dict[str, list[Row]], main: str, quantity: str, mode: str) -> None:
+    def values(rows: list[Row], column: str) -> list[float]:
+        missing = 0 if quantity == "frequency" else np.nan
+        return [(row.get(column, np.nan) or missing) / _QUANTITIES[quantity][0] for row in rows]
+
+    column = f"{quantity}_{mode}"
+    for label, rows in series.items():
+        x = [_position(main, row[main]) for row in rows]
+        joined = "-" if len(set(x)) == len(x) and not isinstance(x[0], str) else "none"
+        errors = np.nan_to_num(values(rows, f"{quantity}_error_{mode}"))
+        designed = "thickness" in rows[0]
+        axes.errorbar(
+            x, values(rows, column), errors, marker="o", ms=4, ls=joined, label=label or "design" * designed
+        )
+        missed = [row for row in rows if row["status"] == "missed"]
+        if missed:
+            where = [_position(main, row[main]) for row in missed]
+            axes.plot(where, values(missed, column), "x", color="red", ms=9, label="misses a constraint")
+        for shape, (colour, marker) in _BASELINES.items() if designed else ():
+            axes.plot(
+                x, values(rows, f"{shape}_{column}"), marker, ms=4, color=colour, mfc="none", label=shape
+            )
+    axes.set_title(mode)
+    axes.set_ylim((0, 1) if quantity == "efficiency" else (None, None))
+    axes.grid(alpha=0.3)
+
+
+def _position(key: str, value: Any) -> float | str:
+    if isinstance(value, int | float | complex) and not value.imag:
+        return value.real / _UNITS.get(key.split(".")[1], (1, ""))[0]
+    # Matplotlib reads text between dollar signs as mathematics.
+    return str(value).replace("$", r"\$")
+
+
+def _label(key: str, value: Any) -> str:
+    position, name = _position(key, value), key.split(".")[1]
+    text = position if isinstance(position, str) else f"{position:g}"
+    return f"{name} {text} {_UNITS.get(name, (1, ''))[1]}".strip()

@@ -1,0 +1,59 @@
+"""A sweep's results as the rows of one table. All values are SI."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from levitate.app.sweeps.points import Point
+from levitate.errors import require_known_format
+from levitate.mechanics.result import FORMAT_VERSION
+
+_MODE_KEYS = (
+    "frequency",
+    "frequency_error",
+    "efficiency",
+    "efficiency_error",
+    "stiffness",
+    "stiffness_error",
+    "information_flux",
+    "recoil_rate",
+)
+
+
+def stored_result(path: Path) -> dict[str, Any] | None:
+    """The result in `path`, or None if it is missing or damaged and has to be computed again."""
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+        version = int(record["format_version"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+    require_known_format(path, version, FORMAT_VERSION)
+    return record
+
+
+def point_row(point: Point, folder: Path, error: str | None) -> dict[str, Any]:
+    """The swept values and the figures of a point whose files are in `folder`.
+
+    Its status is "done", "missed" (constraints or accuracy), "failed" or "pending".
+    """
+    row = {"point": point.name, **point.values, "status": "failed" if error else "pending", "message": error}
+    record = stored_result(folder / "result.json")
+    if record is None:
+        return row
+    design = record.get("design", {})
+    problems = design.get("problems", record["warnings"] if record["converged"] is False else [])
+    row |= {"status": "missed" if problems else "done", "message": "; ".join(problems or record["warnings"])}
+    row |= {key: record[key] for key in ("volume", "mass", "stable", "converged")}
+    row |= {f"{key}_{name}": mode[key] for key in _MODE_KEYS for name, mode in record["modes"].items()}
+    if design:
+        row["thickness"] = design["thickness"]
+        baselines = {
+            "sphere": design["equal_volume_sphere"],
+            "cylinder": stored_result(folder / "cylinder.json"),
+        }
+        for shape, baseline in baselines.items():
+            if baseline:
+                row |= {f"{shape}_{key}": baseline[key] for key in ("stable", "converged")}
+                for key in ("frequency", "efficiency"):
+                    row |= {f"{shape}_{key}_{name}": mode[key] for name, mode in baseline["modes"].items()}
+    return row

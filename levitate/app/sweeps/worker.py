@@ -1,0 +1,55 @@
+"""Computing one point, wherever that happens. All that goes in or out travels as a message."""
+
+import json
+import math
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from levitate.app.designing import Design, design_particle
+from levitate.app.settings import Settings
+from levitate.app.spec import Spec
+from levitate.app.spec_files import Tables
+from levitate.errors import LevitateError
+from levitate.export.deviations import thickness_of
+from levitate.geometry.shapes import Cylinder
+from levitate.mechanics.analysis import analyze
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The files of a finished point, result.json among them, or the `error` that stopped it."""
+
+    files: dict[str, bytes]
+    error: str | None = None
+
+
+def compute_point(tables: Tables, files: dict[str, bytes]) -> Outcome:
+    """Run the design or the analysis of one spec in a scratch folder."""
+    with tempfile.TemporaryDirectory(prefix="levitate-") as scratch:
+        folder = Path(scratch)
+        for name, data in files.items():
+            (folder / name).write_bytes(data)
+        try:
+            spec = Spec(tables, folder)
+            if spec.keys.particle.given():
+                result = analyze(spec.shape(), **spec.settings.arguments())
+                return Outcome({"result.json": json.dumps(result.to_dict(), indent=2).encode()})
+            design = design_particle(spec.goal(), **spec.settings.arguments(), out=folder / "run")
+        except LevitateError as error:
+            return Outcome({}, str(error))
+        made = {path.name: path.read_bytes() for path in (folder / "run").glob("[!.]*")}
+        return Outcome(made | _cylinder(design, spec.settings))
+
+
+def _cylinder(design: Design, settings: Settings) -> dict[str, bytes]:
+    """The plain cylinder along y of equal volume: as thick as an extruded design, or else as long as wide."""
+    volume = design.result.volume
+    length = thickness_of(design.shape) or math.cbrt(4 * volume / math.pi)
+    shape = Cylinder(math.sqrt(4 * volume / (math.pi * length)), length, "y")
+    try:
+        result = analyze(shape, **settings.arguments() | {"voxel": None})
+    except LevitateError:
+        # A comparison that fails must not cost the design; its columns stay empty.
+        return {}
+    return {"cylinder.json": json.dumps(result.to_dict(), indent=2).encode()}

@@ -1,0 +1,73 @@
+import json
+import shutil
+from dataclasses import dataclass
+
+import pytest
+
+from levitate.app.cli import main
+
+# A small region and few steps: the whole workflow in a few seconds.
+QUICK_DESIGN = """
+[design]
+volume = "0.35 um^3"
+diameter = "1.5 um"
+height = "1 um"
+min_feature = "150 nm"
+min_efficiency = 0.1
+starts = 1
+effort = 0.4
+"""
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    def refused(self, *words):
+        """Exit status 2, and one line that holds each of `words`."""
+        assert (self.status, self.out) == (2, ""), self.err
+        assert self.err.count("\n") == 1, self.err
+        for word in words:
+            assert word in self.err
+        return True
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command line in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Finished(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def quick_spec(tmp_path_factory):
+    path = tmp_path_factory.mktemp("spec") / "quick.toml"
+    path.write_text(QUICK_DESIGN)
+    return path
+
+
+@pytest.fixture(scope="session")
+def _finished_run(tmp_path_factory, quick_spec):
+    folder = tmp_path_factory.mktemp("design") / "run"
+    with pytest.raises(SystemExit) as stop:
+        main(["design", str(quick_spec), "--out", str(folder)])
+    assert stop.value.code == 0
+    return folder
+
+
+@pytest.fixture
+def quick_run(_finished_run, tmp_path):
+    """A copy of a finished run of the quick design, free to be changed."""
+    return shutil.copytree(_finished_run, tmp_path / "run")

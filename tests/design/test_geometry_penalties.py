@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from autograd import grad
+
+from levitate import Box, Cylinder, Dimer, Goal
+from levitate.design.connectivity import cavity_penalty, island_penalty, tidied
+from levitate.design.features import feature_penalty
+from levitate.design.projection import SHARPEST, gain_for_total, smooth_step, step_width
+from levitate.design.space import DesignSpace
+from levitate.design.starts import shape_start, solid_start
+from levitate.geometry.grid import Grid
+
+SPACE = DesignSpace(Goal(volume=0.5e-18, thickness=0.5e-6), 0.5e-18)
+FINE = SPACE.pixels.subdivided(5)
+CELL = FINE.spacing[0]
+
+
+def section(shape):
+    return SPACE.variables(shape.coverage(SPACE.pixels)[:, 0], 0.5e-6)
+
+
+def test_an_island_pays_for_the_gap_and_the_gradient_builds_the_bridge():
+    field = np.zeros((12, 5))
+    field[:3, 0], field[8:10, 0] = 1, 1
+    # Two cells, each behind five empty ones that lack 0.6.
+    assert island_penalty(field, 1) == pytest.approx(2 * 5 * 0.6**2)
+    gradient = grad(island_penalty)(field, 1)
+    np.testing.assert_allclose(gradient[3:8, 0], -2 * 2 * 0.6)
+    field[3:8, 0] = 0.7
+    assert island_penalty(field, 1) == 0
+
+
+def test_a_sealed_cavity_pays_and_an_open_one_does_not():
+    field = np.zeros((8, 8, 8))
+    field[:5, :5, :5], field[:2, :2, :2] = 1, 0
+    assert cavity_penalty(field, 1) == pytest.approx(8 * 3 * 0.6**2)
+    field[0, 0] = 0
+    assert cavity_penalty(field, 1) == 0
+
+
+def test_tidying_drops_islands_and_keeps_the_body():
+    body = section(Cylinder(0.6e-6, 1e-6, "y"))
+    both = np.maximum(body, section(Dimer(0.4e-6, 2e-6, "z")))
+    np.testing.assert_array_equal(tidied(SPACE, both), body)
+
+
+@pytest.mark.parametrize("solid", [True, False])
+@pytest.mark.parametrize(
+    ("width", "allowed"), [(60e-9, False), (85e-9, False), (140e-9, True), (300e-9, True)]
+)
+def test_walls_and_gaps_below_the_smallest_feature_pay(solid, width, allowed):
+    # The wall of densities whose field crosses ½ at ±width/2.
+    walls = [
+        Box((w, 1e-6, 9e-6)).coverage(SPACE.pixels)[:, 0].ravel() for w in np.linspace(50e-9, 400e-9, 200)
+    ]
+    walls = [np.append(wall if solid else 1 - wall, 5) for wall in walls]
+    x = FINE.centres(0)
+    wall = min(walls, key=lambda one: abs(np.interp(width / 2, x, SPACE.field(one, FINE)[:, 0]) - 0.5))
+    middle = np.s_[:60, :20]
+    level, slope = SPACE.field(wall, FINE)[middle] - 0.5, SPACE.slope_squared(wall, FINE)[middle]
+    assert (feature_penalty(level, slope * 100e-9**2, CELL / 100e-9) < 1e-4) == allowed
+
+
+def test_the_sharp_projection_is_the_coverage_of_the_level_set():
+    variables = section(Box((1.2e-6, 1e-6, 9e-6)))
+    grid = Grid((37e-9, 37e-9, 37e-9), (30, 1, 1))
+    width = step_width(SPACE.slope_squared(variables, grid), SHARPEST, 37e-9)
+    coverage = smooth_step((SPACE.field(variables, grid) - 0.5) / width)
+    assert coverage.sum() * 37e-9 == pytest.approx(0.6e-6, abs=0.5e-9)
+    assert np.count_nonzero((coverage > 0) & (coverage < 1)) <= 2
+
+
+@pytest.mark.parametrize("sharpness", [2, 8, SHARPEST])
+def test_the_gain_meets_the_volume_exactly(sharpness):
+    variables = section(Cylinder(1e-6, 1e-6, "y"))
+    field, width = (
+        SPACE.field(variables, FINE),
+        step_width(SPACE.slope_squared(variables, FINE), sharpness, CELL),
+    )
+    assert smooth_step((gain_for_total(field, width, 2100) * field - 0.5) / width).sum() == pytest.approx(
+        2100
+    )
+
+
+@pytest.mark.parametrize("kind", ["extruded", "freeform"])
+def test_solid_starts_have_the_target_volume(kind):
+    space = DesignSpace(Goal(kind=kind, volume=0.5e-18), 0.5e-18)
+    pixel = space.pixels.spacing[0]
+    for start in (
+        shape_start(space, Box((1e-6, 0.4e-6, 2e-6))),
+        solid_start(space, np.random.default_rng(0), 0.4e-6),
+    ):
+        share = 4 * pixel**2 * space.thickness(start) if kind == "extruded" else 8 * pixel**3
+        assert space.density(start).sum() * share == pytest.approx(0.5e-18, rel=0.05, abs=0)

@@ -1,0 +1,112 @@
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from scipy.optimize import rosen, rosen_der
+
+import levitate as lv
+from levitate.design.checkpoint import load_state, save_state
+from levitate.design.lbfgs import Ascent
+from levitate.design.objectives import paper_sum, score
+from levitate.design.problem import Problem, Stage
+from levitate.design.schedule import Plan
+from levitate.design.search import Search
+
+SMALL = {"volume": 0.2e-18, "diameter": 1.2e-6, "height": 0.7e-6, "min_feature": 120e-9, "min_efficiency": 0}
+
+
+def problem_for(permittivity=2.07, solver=None, **goal):
+    material = lv.Material(permittivity, 2200)
+    return Problem(lv.Goal(**SMALL | goal), material, lv.Trap(), lv.Detection(), solver or lv.KrylovSolver())
+
+
+def figures(kilohertz, efficiency=0.5):
+    stiffness = np.sign(kilohertz) * (2e3 * np.pi * np.array(kilohertz)) ** 2
+    return lv.Figures(stiffness, np.ones(6), np.full(6, efficiency), np.full(6, 1e45))
+
+
+def test_ascent_finds_the_bounded_optimum_of_rosenbrock():
+    lower, upper = np.array([-2.0, -2.0]), np.array([0.5, 2.0])
+    ascent = Ascent.starting_at(np.array([-1.2, 1.0]))
+    for _ in range(80):
+        before = ascent.best
+        assert np.abs(ascent.trial - before).max() <= 0.3 + 1e-12
+        ascent.tell(-rosen(ascent.trial), -rosen_der(ascent.trial), lower, upper, 0.3)
+    np.testing.assert_allclose(ascent.best, [0.5, 0.25], atol=1e-4)
+
+
+def test_each_objective_prefers_what_it_says():
+    even, uneven = figures([80] * 6), figures([60, 70, 200, 70, 300, 70])
+
+    def prefers_even(**goal):
+        one, other = (score(lv.Goal(volume=1e-18, **goal), f, 1, 40e3, 0.01) for f in (even, uneven))
+        return one > other
+
+    assert prefers_even()
+    assert prefers_even(objective="recoil", min_frequency=10e3)
+    assert not prefers_even(objective="sum")
+    assert not prefers_even(objective="mode", mode="libration", min_frequency=50e3)
+    assert prefers_even(objective="mode", mode="rx", min_frequency=50e3)
+    assert not prefers_even(objective=lambda f: anp.log(f.frequency_squared[2]))
+
+
+def test_missing_a_floor_costs_and_meeting_it_does_not():
+    free = score(lv.Goal(volume=1e-18, min_efficiency=0), figures([80] * 6), 1, 40e3, 0.01)
+    for floor, met in (({"min_efficiency": 0.4}, True), ({"min_efficiency": 0.6}, False)):
+        assert (score(lv.Goal(volume=1e-18, **floor), figures([80] * 6), 1, 40e3, 0.01) == free) == met
+    for floor, met in (({"min_frequency": 70e3}, True), ({"min_libration": 90e3}, False)):
+        assert (score(lv.Goal(volume=1e-18, **floor), figures([80] * 6), 1, 40e3, 0.01) == free) == met
+
+
+def test_the_sum_is_the_papers_equation_2():
+    goal = lv.Goal(volume=1e-18, objective="sum", rotation_weight=0.5, efficiency_weight=2, mass_weight=8)
+    assert paper_sum(goal, figures([100, 100, -100, 200, 200, 200]), 2.0) == pytest.approx(1 + 6 + 6 - 2)
+
+
+def test_the_adjoint_corrects_the_merit_for_a_loose_solve():
+    start = Plan(problem_for(12.1, start="screened")).start(0)
+    exact, loose, uncorrected = (
+        problem_for(12.1)
+        .evaluate(start, Stage(voxel=60e-9, softness=0.3, tolerance=tolerance), gradient=gradient)
+        .merit
+        for tolerance, gradient in ((1e-5, True), (3e-3, True), (3e-3, False))
+    )
+    assert abs(loose - exact) < abs(uncorrected - exact) / 5
+
+
+def test_a_checkpoint_holds_the_whole_state(tmp_path):
+    problem = problem_for(solver=lv.KrylovSolver(precision="double", tolerance=1e-10), starts=2, effort=0.3)
+    search = Search(problem, Plan(problem), lambda variables: True)
+    for _ in range(7):
+        search.advance()
+    assert search.state.ascent.steps
+    save_state(tmp_path / "run.h5", search.state, {"design.seed": 0})
+    state, request = load_state(tmp_path / "run.h5")
+    resumed = Search(problem, Plan(problem), lambda variables: True, state)
+    for one in (search, resumed):
+        for _ in range(4):
+            one.advance()
+    assert request == {"design.seed": 0}
+    np.testing.assert_allclose(resumed.state.history, search.state.history, rtol=1e-4)
+
+
+def test_a_start_that_cannot_be_solved_is_dropped_and_the_last_one_is_an_error(monkeypatch):
+    problem = problem_for(starts=2, effort=0.1)
+    plan, evaluate = Plan(problem), problem.evaluate
+    doomed = [plan.start(0)]
+
+    def failing(variables, stage, gradient):
+        if any(np.array_equal(variables, start) for start in doomed):
+            raise lv.ComputationError("did not converge")
+        return evaluate(variables, stage, gradient=gradient)
+
+    def finish():
+        search = Search(problem, plan, lambda variables: True)
+        while not search.finished:
+            search.advance()
+        return search
+
+    monkeypatch.setattr(problem, "evaluate", failing)
+    assert list(finish().state.merits) == [1]
+    doomed.append(plan.start(1))
+    with pytest.raises(lv.ComputationError):
+        finish()

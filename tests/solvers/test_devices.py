@@ -1,0 +1,78 @@
+import sys
+
+import numpy as np
+import pytest
+import shapely
+
+import levitate as lv
+from levitate.design.problem import Problem, Stage
+from levitate.design.schedule import Plan
+
+LOPSIDED = lv.Prism(shapely.Polygon(np.array([(0, 0), (5, 0), (1, 4)]) * 1e-7), 0.2e-6)
+
+
+@pytest.fixture(params=["stand-in", "hardware"])
+def gpu(request):
+    if request.param == "stand-in":
+        request.getfixturevalue("stand_in")
+    try:
+        lv.KrylovSolver(device="cuda")
+    except lv.InputError as error:
+        pytest.skip(str(error))
+
+
+@pytest.mark.usefixtures("gpu")
+@pytest.mark.parametrize("shape", [lv.Box((0.5e-6, 0.3e-6, 0.4e-6)), LOPSIDED], ids=["octant", "one mirror"])
+@pytest.mark.parametrize(("precision", "error"), [("single", 2e-4), ("double", 1e-7)])
+def test_the_gpu_path_gives_the_stiffness_of_the_cpu(shape, precision, error):
+    cpu, cuda = (
+        lv.analyze(
+            shape,
+            lv.Material(4 + 0.1j, 2200),
+            solver=lv.KrylovSolver(device=device, precision=precision),
+            voxel=70e-9,
+        )
+        for device in ("cpu", "cuda")
+    )
+    for name, mode in cpu.modes.items():
+        assert cuda.modes[name].stiffness == pytest.approx(mode.stiffness, rel=error, abs=0)
+
+
+@pytest.mark.usefixtures("gpu")
+def test_the_gpu_path_gives_the_gradient_of_the_cpu():
+    gradients = []
+    for device in ("cpu", "cuda"):
+        goal = lv.Goal(volume=0.15e-18, diameter=1e-6, height=0.5e-6)
+        solver = lv.KrylovSolver(device=device, precision="double", tolerance=1e-9)
+        problem = Problem(goal, lv.Material(2.07, 2200), lv.Trap(), lv.Detection(), solver)
+        start = Plan(problem).start(0)
+        # The second grid starts from the fields of the first.
+        gradients.append(
+            [problem.evaluate(start, Stage(voxel=h, sharpness=4)).gradient for h in (100e-9, 80e-9)]
+        )
+    np.testing.assert_allclose(gradients[1], gradients[0], atol=1e-6 * np.abs(gradients[0]).max())
+
+
+def test_fields_stay_on_the_device(stand_in):
+    lv.analyze(lv.Sphere(0.8e-6), "silica", solver=lv.KrylovSolver(device="cuda"), voxel=50e-9)
+    # Only far fields come back; one component of a field has 9³ values.
+    assert 0 < max(stand_in.downloads) < 9**3 / 4
+
+
+def test_the_stand_in_refuses_host_arrays(stand_in):
+    device = stand_in.zeros(3)
+    for mix in (lambda: device + np.ones(3), lambda: np.ones(3) * device, lambda: np.sum(np.asarray(device))):
+        with pytest.raises(TypeError):
+            mix()
+
+
+def test_a_missing_cupy_is_a_clear_error(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(lv.InputError, match="needs CuPy"):
+        lv.KrylovSolver(device="cuda")
+
+
+def test_a_missing_gpu_is_a_clear_error(stand_in):
+    stand_in.cuda.runtime.getDeviceCount = lambda: 0
+    with pytest.raises(lv.InputError, match="no usable GPU"):
+        lv.KrylovSolver(device="cuda")
