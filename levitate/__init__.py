@@ -13,6 +13,7 @@ if TYPE_CHECKING:
         Progress as Progress,
         design_particle as design_particle,
     )
+    from levitate.app.plots import plot as plot
     from levitate.design.goal import Figures as Figures, Goal as Goal
     from levitate.errors import (
         ComputationError as ComputationError,
@@ -33,15 +34,23 @@ if TYPE_CHECKING:
         Sphere as Sphere,
     )
     from levitate.mechanics.analysis import analyze as analyze
+    from levitate.mechanics.field_maps import Field as Field, FieldMap as FieldMap
+    from levitate.mechanics.information import Information as Information
+    from levitate.mechanics.landscape import Estimate as Estimate, Landscape as Landscape, Scan as Scan
+    from levitate.mechanics.normal_modes import NormalMode as NormalMode
     from levitate.mechanics.result import Mode as Mode, Result as Result
+    from levitate.mechanics.tmatrix import TMatrix as TMatrix, t_matrix as t_matrix
     from levitate.optics.detection import Detection as Detection
+    from levitate.optics.pose import Pose as Pose
     from levitate.optics.trap import Trap as Trap
+    from levitate.solvers.born import BornSolver as BornSolver
     from levitate.solvers.krylov import KrylovSolver as KrylovSolver
     from levitate.solvers.mie import MieSolver as MieSolver
     from levitate.solvers.protocol import Solver as Solver
 
 _HOMES = {
     "app.designing": ("Design", "Progress", "design_particle"),
+    "app.plots": ("plot",),
     "design.goal": ("Figures", "Goal"),
     "errors": ("ComputationError", "InputError", "LevitateError", "TooLargeError"),
     "geometry.materials": ("Material",),
@@ -50,9 +59,16 @@ _HOMES = {
     "geometry.reading": ("read_shape",),
     "geometry.shapes": ("Box", "Cylinder", "Dimer", "Ellipsoid", "Shape", "Sphere"),
     "mechanics.analysis": ("analyze",),
+    "mechanics.field_maps": ("Field", "FieldMap"),
+    "mechanics.information": ("Information",),
+    "mechanics.landscape": ("Estimate", "Landscape", "Scan"),
+    "mechanics.normal_modes": ("NormalMode",),
     "mechanics.result": ("Mode", "Result"),
+    "mechanics.tmatrix": ("TMatrix", "t_matrix"),
     "optics.detection": ("Detection",),
+    "optics.pose": ("Pose",),
     "optics.trap": ("Trap",),
+    "solvers.born": ("BornSolver",),
     "solvers.krylov": ("KrylovSolver",),
     "solvers.mie": ("MieSolver",),
     "solvers.protocol": ("Solver",),

@@ -18,10 +18,11 @@ from levitate.mechanics.analysis import require_accuracy
 from levitate.optics.detection import Detection
 from levitate.optics.pose import Pose
 from levitate.optics.trap import Trap
+from levitate.solvers.born import BornSolver
 from levitate.solvers.krylov import KrylovSolver
 from levitate.solvers.mie import MieSolver
 
-SOLVERS: dict[str, type] = {"krylov": KrylovSolver, "mie": MieSolver}
+SOLVERS: dict[str, type] = {"krylov": KrylovSolver, "born": BornSolver, "mie": MieSolver}
 _SHAPES: dict[str, Callable[..., Shape]] = {
     "sphere": Sphere,
     "ellipsoid": Ellipsoid,

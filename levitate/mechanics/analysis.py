@@ -1,27 +1,37 @@
 """The six modes of a given particle, on as many grids as the requested accuracy takes."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from levitate.arrays import Vector
-from levitate.errors import ComputationError, InputError, TooLargeError, require_positive
-from levitate.geometry.materials import Material, named_material
-from levitate.geometry.particle import Particle
+from levitate.arrays import ComplexArray, RealArray, Vector
+from levitate.fields.absorption import absorption_form
+from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Shape
-from levitate.mechanics.observables import Observables, Probe
-from levitate.mechanics.refinement import LEAST_GRIDS, coarsest_voxel, extrapolate, largest_of_kind, spacings
-from levitate.mechanics.result import Errors, Result, free_modes, summarise
+from levitate.mechanics.depth import depths
+from levitate.mechanics.equilibrium import RESOLUTION, natural_steps, settled
+from levitate.mechanics.estimates import RESIDUAL, ROUNDING, estimate, estimate_number
+from levitate.mechanics.grids import (
+    Run,
+    require_accuracy as require_accuracy,
+    single_grid_warnings as single_grid_warnings,
+)
+from levitate.mechanics.information import Information
+from levitate.mechanics.observables import Observables
+from levitate.mechanics.refinement import extrapolate, largest_of_kind
+from levitate.mechanics.result import Errors, Result
+from levitate.mechanics.roundness import MEASURED_WARNING, is_measured
+from levitate.mechanics.scene import Scene, resolved_material as resolved_material
+from levitate.mechanics.summary import Findings, summarise, with_depths
 from levitate.optics.detection import Detection
-from levitate.optics.multipoles import MultipoleBasis
+from levitate.optics.pose import Pose, moved, step_between, turned
 from levitate.optics.trap import Trap
-from levitate.solvers.krylov import KrylovSolver
 from levitate.solvers.protocol import Solver
 
-_BEST_ACCURACY = 1e-4
-# A solver that never refuses a grid is stopped here, at cells 16 times smaller than the first.
-_MOST_GRIDS = 9
-_ROUNDING = 1e-8
+# An absorbed photon that brings less than this of ħ about a free axis brings only the grid's noise.
+_LEAST_SPIN = 1e-3
 
 
 def analyze(
@@ -34,8 +44,11 @@ def analyze(
     accuracy: float = 0.01,
     voxel: float | None = None,
     on_grid: Callable[[float], None] | None = None,
+    pose: Pose | None = None,
+    settle: bool = False,
+    depth: bool = False,
 ) -> Result:
-    """The stiffness, frequency, efficiency and heating of each mode, with the centre of mass at the focus.
+    """The stiffness, frequency, efficiency and heating of each mode, along the trap's axes.
 
     Args:
         shape: the particle, in m.
@@ -45,86 +58,108 @@ def analyze(
             kind (translation, rotation). If memory runs out first, the result has `converged` False.
         voxel: solve on this one grid (m) instead, without error bars.
         on_grid: called with the voxel size (m) before each grid is solved.
+        pose: where the particle is; None puts its centre of mass at the focus, unturned.
+        settle: let the particle slide from `pose` to an equilibrium, and analyse it there. Each grid finds
+            its own, so the error bars include that of the pose. Raises ComputationError if there is none.
+        depth: also compute the trap depth along each mode, which takes some ten times as long.
     """
-    trap, solver = trap or Trap(), solver or KrylovSolver()
-    particle = Particle(shape, resolved_material(material, trap))
-    require_accuracy(accuracy)
-    basis = MultipoleBasis.enclosing(trap.wavenumber * shape.radius)
-    probe = Probe(trap, detection or Detection(), basis)
+    scene = Scene(shape, material, trap, solver, accuracy, voxel, on_grid)
+    lenses, here = detection or Detection(), pose or Pose()
 
-    def observe(spacing: Vector) -> Observables:
-        if on_grid and not solver.exact:
-            on_grid(max(spacing))
-        scattered = solver.scatter(particle, trap.wavenumber, basis, probe.incident, spacing)
-        if np.shape(scattered) != probe.incident.shape or not np.isfinite(scattered).all():
-            raise ComputationError("the solver did not return finite coefficients for each incident field")
-        return probe.observe(scattered)
-
-    if solver.exact:
-        observed = observe((0.0, 0.0, 0.0))
-        scale = largest_of_kind(np.diag(observed.stiffness))
-        errors = Errors(_ROUNDING * scale, np.full(6, _ROUNDING), _ROUNDING * observed.flux)
-        return summarise(particle, observed, errors, voxels=(), converged=True)
-    if voxel is not None:
-        warnings = single_grid_warnings(particle, trap.wavelength, voxel)
-        observed = observe((voxel, voxel, voxel))
-        return summarise(particle, observed, None, voxels=(voxel,), converged=None, warnings=warnings)
-    return _refined(particle, trap.wavelength, accuracy, observe)
-
-
-def resolved_material(material: Material | str, trap: Trap) -> Material:
-    """A material given by name, at the trap's wavelength."""
-    return named_material(material, trap.wavelength) if isinstance(material, str) else material
-
-
-def require_accuracy(accuracy: float) -> None:
-    """Refuse an accuracy that is no share, or that no grid can be shown to meet."""
-    require_positive("accuracy", accuracy)
-    if not _BEST_ACCURACY <= accuracy < 1:
-        raise InputError(
-            f"accuracy is a share between {_BEST_ACCURACY:g} and 1, such as 0.01 for 1 %, not {accuracy:g}"
+    def solve(spacing: Vector) -> _Sample:
+        nonlocal here
+        here = settled(scene, spacing, here) if settle else here
+        return _sample(
+            scene, spacing, here, lenses, partial(scene.recall if settle else scene.solve, spacing)
         )
 
+    def error(voxels: tuple[float, ...], samples: list[_Sample]) -> float:
+        free = scene.free_modes(here)
+        limit, errors = extrapolate(voxels, [sample.observed for sample in samples], free)
+        scale = largest_of_kind(np.diag(limit.stiffness) * ~free)
+        return float(np.max(errors.stiffness[~free] / scale[~free]))
 
-def single_grid_warnings(particle: Particle, wavelength: float, voxel: float) -> tuple[str, ...]:
-    """What to bear in mind about one grid. A voxel (m) that cannot hold the field at all is refused."""
-    require_positive("voxel", voxel, "m")
-    limit = min(coarsest_voxel(particle.material.index, wavelength), particle.shape.radius / 3)
-    advice = f"use {limit * 1e9:.3g} nm or less, or leave the voxel out"
-    if voxel > min(wavelength / (4 * particle.material.index), particle.shape.radius):
-        raise InputError(
-            f"a voxel of {voxel * 1e9:.3g} nm cannot resolve this particle and its field; {advice}"
-        )
-    if voxel > limit:
-        return (f"a voxel of {voxel * 1e9:.3g} nm is too coarse for this size and index; {advice}",)
-    if particle.material.index > 2:
-        return ("at this index one grid can be wrong by 10 % or more near a resonance; leave the voxel out",)
-    return ()
-
-
-def _refined(
-    particle: Particle, wavelength: float, accuracy: float, observe: Callable[[Vector], Observables]
-) -> Result:
-    free = free_modes(particle)
-    voxels: list[float] = []
-    observed: list[Observables] = []
-    obstacle = f"{_MOST_GRIDS} grids are the most that are tried"
-    for _, spacing in zip(range(_MOST_GRIDS), spacings(particle, wavelength), strict=False):
-        try:
-            observed.append(observe(spacing))
-        except TooLargeError as error:
-            if len(observed) < LEAST_GRIDS:
-                raise TooLargeError(f"an error bar takes {LEAST_GRIDS} grids, but {error}") from None
-            obstacle = str(error)
-            break
-        voxels.append(max(spacing))
-        if len(observed) >= LEAST_GRIDS:
-            limit, errors = extrapolate(voxels, observed, free)
-            scale = largest_of_kind(np.diag(limit.stiffness) * ~free)
-            reached = np.max(errors.stiffness[~free] / scale[~free])
-            if reached <= accuracy:
-                return summarise(particle, limit, errors, voxels=tuple(voxels), converged=True)
-    warning = (
-        f"not converged: the stiffness is good to {reached:.2%}, not the {accuracy:.2%} asked for; {obstacle}"
+    run = scene.grids.run("stiffness", solve, error)
+    findings = _findings(scene, run, lenses, settle)
+    warnings = run.warnings
+    if is_measured(shape) and len(findings.free_axes):
+        warnings += (MEASURED_WARNING.format("its axis" if len(findings.free_axes) == 1 else "any axis"),)
+    result = summarise(
+        scene.particle, findings, voxels=run.voxels, converged=run.converged, warnings=warnings
     )
-    return summarise(particle, limit, errors, voxels=tuple(voxels), converged=False, warnings=(warning,))
+    if not depth:
+        return result
+    value, bar, found = depths(scene, result.pose)
+    return with_depths(result, value, bar, found.warnings if found.converged is False else ())
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """What one grid gives. `absorbed` is in W, and means nothing below `absorption_noise`."""
+
+    pose: Pose
+    observed: Observables
+    information: ComplexArray
+    force_scale: RealArray
+    absorbed: float
+    absorption_noise: float
+
+
+def _sample(
+    scene: Scene,
+    spacing: Vector,
+    pose: Pose,
+    detection: Detection,
+    solve: Callable[[ComplexArray], ComplexArray],
+) -> _Sample:
+    probe, scattered, observed = scene.observe(solve, pose, detection)
+    trap, absorbed, noise = scene.trap, 0.0, 0.0
+    if scene.lossy:
+        axes = scene.free_axes(pose)
+        rows = np.vstack([probe.incident[0], -1j * axes @ probe.incident[4:]])
+        own = turned(scene.basis, rows, pose.rotation)
+        form, noise = absorption_form(
+            scene.solver, scene.particle, trap.wavenumber, scene.basis, own, spacing
+        )
+        absorbed, spin = form[0], form[1:] * (np.abs(form[1:]) > max(_LEAST_SPIN * form[0], noise))
+        torque = trap.power / trap.angular_frequency * spin @ axes
+        observed = replace(observed, force=observed.force + np.pad(torque, (3, 0)))
+    information = probe.information(scattered) * ~scene.free_modes(pose)[:, None]
+    scale = scene.force_scale(probe.incident[:1], scattered[:1])
+    return _Sample(pose, observed, information, scale, trap.power * absorbed, trap.power * noise)
+
+
+def _findings(scene: Scene, run: Run[_Sample], detection: Detection, settle: bool) -> Findings:
+    voxels, samples, last = run.voxels, run.samples, run.samples[-1]
+    pose, pose_error = last.pose, None
+    if settle:
+        step, pose_error = estimate(voxels, [step_between(pose, sample.pose) for sample in samples])
+        pose = moved(pose, step)
+        pose_error = None if pose_error is None else pose_error + RESOLUTION * natural_steps(scene)
+
+    free, observed = scene.free_modes(pose), [sample.observed for sample in samples]
+    limit, errors = last.observed, None
+    if len(voxels) > 1:
+        limit, errors = extrapolate(voxels, observed, free)
+    elif not voxels:
+        scale = largest_of_kind(np.diag(limit.stiffness))
+        errors = Errors(ROUNDING * scale, np.full(6, ROUNDING), ROUNDING * limit.flux)
+    _, force_error = estimate(voxels, [one.force for one in observed])
+    if force_error is not None:
+        # The torque about a free axis comes from the absorption, and is free of the residual.
+        force_error = force_error + (RESIDUAL if voxels else ROUNDING) * last.force_scale * ~free
+    absorbed, absorbed_error = estimate_number(voxels, [sample.absorbed for sample in samples])
+    resolved = abs(absorbed) >= last.absorption_noise
+    return Findings(
+        observed=limit,
+        errors=errors,
+        force_error=force_error,
+        matrix_error=estimate(voxels, [one.stiffness for one in observed])[1],
+        information=Information(scene.basis, voxels, np.array([sample.information for sample in samples])),
+        na=detection.na or scene.trap.na,
+        free_axes=scene.free_axes(pose),
+        pose=pose,
+        pose_error=pose_error,
+        absorbed=absorbed if resolved else None,
+        absorbed_error=None if absorbed_error is None else absorbed_error + last.absorption_noise,
+    )

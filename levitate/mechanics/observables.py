@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from levitate.arrays import ComplexArray, RealArray
+from levitate.arrays import ComplexArray, RealArray, Vector
 from levitate.optics.detection import Detection, collection_operator
 from levitate.optics.generators import generators
 from levitate.optics.multipoles import MultipoleBasis
@@ -51,16 +51,25 @@ class Observables:
         return cls(values[0], values[1:7], values[7], values[8])
 
 
-class Probe:
-    """The seven incident fields a and a_j of a trap, and how to read the light they scatter."""
+def forces(trap: Trap, basis: MultipoleBasis, incident: ComplexArray, scattered: ComplexArray) -> RealArray:
+    """F_j for each row a and its row t, with shape (rows, 6), in N and N m."""
+    outer, t = (2 * incident + scattered).conj().T, np.ascontiguousarray(scattered.T)
+    sums = [np.einsum("ij,ij->j", outer, k @ t).real for k in generators(basis, trap.wavenumber)]
+    return -trap.power / trap.angular_frequency * np.transpose(sums)
 
-    def __init__(self, trap: Trap, detection: Detection, basis: MultipoleBasis) -> None:
+
+class Probe:
+    """The seven incident fields a and a_j of a trap about `position` (m), and how to read their light."""
+
+    def __init__(
+        self, trap: Trap, detection: Detection, basis: MultipoleBasis, position: Vector = (0.0, 0.0, 0.0)
+    ) -> None:
         self.basis = basis
         self._generators = generators(basis, trap.wavenumber)
         self._collection = collection_operator(basis, detection.na or trap.na, detection.lenses)
         self._action_rate = trap.power / trap.angular_frequency
         self._photon_rate = self._action_rate / REDUCED_PLANCK
-        beam = beam_coefficients(trap, basis)
+        beam = beam_coefficients(trap, basis, position)
         self.incident = np.vstack([beam, 1j * self._generate(beam)])
 
     def observe(self, scattered: ComplexArray) -> Observables:
@@ -76,10 +85,14 @@ class Probe:
             collected=self._photon_rate * np.sum(d.conj() * (self._collection @ d.T).T, axis=1).real,
         )
 
+    def information(self, scattered: ComplexArray) -> ComplexArray:
+        """The rows d_j, given the rows t and t_j."""
+        return scattered[1:] - 1j * self._generate(scattered[0])
+
     def cotangent(self, scattered: ComplexArray, slopes: Observables) -> ComplexArray:
         """The rows g with dL = Re Σ g†dt, given the derivative of a real L by each observable."""
         a, a_j, t, t_j = self.incident[0], self.incident[1:], scattered[0], scattered[1:]
-        d = t_j - 1j * self._generate(t)
+        d = self.information(scattered)
         by_d = slopes.flux[:, None] * d + slopes.collected[:, None] * (self._collection @ d.T).T
         by_d *= 2 * self._photon_rate
         by_stiffness = 2 * self._action_rate * slopes.stiffness

@@ -44,7 +44,7 @@ class Pose:
 
 
 def moved(pose: Pose, step: RealArray) -> Pose:
-    """The pose after a step along x, y, z (m) and a turn by a rotation vector (rad), along the trap's axes."""
+    """The pose after a shift (m) and a turn by a rotation vector (rad), along the trap's axes."""
     rotation = step[3:] + pose.rotation
     if any(pose.rotation) and step[3:].any():
         from scipy.spatial.transform import Rotation

@@ -100,7 +100,7 @@ def cone_rule(trap: Trap, nodes: int) -> tuple[RealArray, RealArray]:
 
 
 def beam_coefficients(trap: Trap, basis: MultipoleBasis, position: Vector = (0.0, 0.0, 0.0)) -> ComplexArray:
-    """The trap's multipole coefficients a about `position` (m). The untruncated |a|² = 1 stands for its power.
+    """The multipole coefficients a about `position` (m). The untruncated |a|² = 1 stands for the power.
 
     One beam is A = |A| [ex (cosφ θ̂ − sinφ φ̂) + ey (sinφ θ̂ + cosφ φ̂)]. The plane waves are moved, not the
     multipoles, so a basis that holds the particle suffices at any distance from the focus.
@@ -131,7 +131,7 @@ def _one_beam(trap: Trap, basis: MultipoleBasis, position: Vector) -> ComplexArr
 
 @lru_cache(maxsize=8)
 def _overlaps(trap: Trap, basis: MultipoleBasis, nodes: int) -> tuple[RealArray, ComplexArray]:
-    """θ, and the overlap [spin, coefficient, θ] of each circular part of the beam along the meridian φ = 0."""
+    """θ, and the overlap [spin, coefficient, θ] of each circular part along the meridian φ = 0."""
     theta, weights = cone_rule(trap, nodes)
     x, y, z = basis.harmonics(theta, np.zeros_like(theta)).conj().transpose(1, 2, 0)
     ex, ey = jones_vector(trap)

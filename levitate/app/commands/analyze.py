@@ -1,29 +1,93 @@
 """`levitate analyze`."""
 
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
 from levitate.app.commands.common import JsonFlag, Overrides, SpecArgument, fail, show, show_json
+from levitate.app.commands.posing import SettleFlag, announcing
+
+if TYPE_CHECKING:
+    from levitate.app.spec import Spec
 
 
-def analyze(spec: SpecArgument, as_json: JsonFlag = False, overrides: Overrides = None) -> None:
+def analyze(
+    spec: SpecArgument,
+    as_json: JsonFlag = False,
+    overrides: Overrides = None,
+    settle: SettleFlag = False,
+    depth: Annotated[
+        bool, typer.Option("--depth", help="Add the trap depth along each mode; slower.")
+    ] = False,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report, as .html.")] = None,
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Leave the slow force curves out of the report.")
+    ] = False,
+    tmatrix: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the T-matrix, as .tmat.h5; slower.")
+    ] = None,
+) -> None:
     """Compute the six modes of a given particle, with error bars.
 
-    Example: levitate analyze sphere --set particle.diameter="0.8 um"
+    Example: levitate analyze sphere --set particle.diameter="0.8 um" --report sphere.html
     """
     from levitate.app.progress import ProgressDisplay
     from levitate.app.spec import Spec
     from levitate.app.tables import result_table
+    from levitate.export.targets import format_of, writing
     from levitate.mechanics import analysis
 
     request = Spec.read(spec, overrides or ())
-    shape = request.shape()
-    with ProgressDisplay() as display:
-        result = analysis.analyze(
-            shape,
-            **request.settings.arguments(),
-            on_grid=lambda voxel: display.show(f"solving at {voxel * 1e9:.3g} nm"),
-        )
-    if as_json:
-        show_json(result.to_dict())
-    else:
-        show(result_table(result))
-    if result.converged is False:
-        raise fail(f"Error: {result.warnings[0]}.")
+    shape, pose, settings = request.shape(), request.pose(), request.settings
+    # Claiming the files first refuses a bad path before the work is done.
+    with ExitStack() as files:
+        scratches = {}
+        for path, suffixes in ((report, (".html", ".htm")), (tmatrix, (".h5", ".hdf5"))):
+            if path:
+                format_of(path, suffixes)
+                scratches[path] = files.enter_context(writing(path))
+        with ProgressDisplay() as display:
+            on_grid = announcing(display, "solving")
+            result = analysis.analyze(
+                shape, **settings.arguments(), on_grid=on_grid, pose=pose, settle=settle, depth=depth
+            )
+        if as_json:
+            show_json(result.to_dict())
+        else:
+            show(result_table(result))
+
+        shortfalls = [result.warnings[0]] if result.converged is False else []
+        with ProgressDisplay() as display:
+            if report:
+                from levitate.app.report import write_report
+
+                display.show("writing the report")
+                text = _spec_text(request, " --settle" * settle + " --depth" * depth)
+                write_report(scratches[report], shape, settings, result, spec=text, curves=not brief)
+            if tmatrix:
+                from levitate.mechanics.tmatrix import t_matrix
+
+                found = t_matrix(
+                    shape,
+                    settings.material,
+                    settings.trap.wavelength,
+                    solver=settings.solver,
+                    accuracy=settings.accuracy,
+                    voxel=settings.voxel,
+                    on_grid=announcing(display, "T-matrix"),
+                )
+                found.write(scratches[tmatrix])
+                shortfalls += [found.warnings[0]] if found.converged is False else []
+    if shortfalls:
+        raise fail("\n".join(f"Error: {one}." for one in shortfalls))
+
+
+def _spec_text(request: "Spec", flags: str) -> str:
+    """The resolved spec, under the command that repeats the analysis."""
+    from levitate.app.spec_writing import spec_tables, spec_text
+
+    placed = request.keys.model_dump(mode="json", exclude_none=True, include={"particle", "pose"})
+    tables = spec_tables(request.settings) | {name: table for name, table in placed.items() if table}
+    return f"# levitate analyze spec.toml{flags}\n{spec_text(tables)}"

@@ -1,0 +1,76 @@
+"""`levitate scan`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from levitate.app.commands.common import JsonFlag, Overrides, SpecArgument, fail, show, show_json
+from levitate.app.commands.posing import SettleFlag, announcing
+from levitate.errors import InputError, require_choice
+
+
+def scan(
+    spec: SpecArgument,
+    mode: Annotated[str, typer.Option("--mode", metavar="MODE", help="x, y, z, rx, ry or rz.")],
+    to: Annotated[
+        str | None,
+        typer.Option(metavar="VALUE", help='Scan from minus to plus this. Left out: "500 nm" or "90 deg".'),
+    ] = None,
+    points: Annotated[int, typer.Option(metavar="N", help="How many even steps, with both ends.")] = 41,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="Also write .csv or .json, or plot .png, .svg or .pdf. Repeatable."
+        ),
+    ] = None,
+    settle: SettleFlag = False,
+    as_json: JsonFlag = False,
+    overrides: Overrides = None,
+) -> None:
+    """Compute the force or torque along one mode, with error bars.
+
+    Example: levitate scan sphere --mode z --to "800 nm" --points 17 --out z.png
+    """
+    from levitate.app.progress import ProgressDisplay
+    from levitate.app.quantities import ANGLE, SHORT_LENGTH
+    from levitate.app.scan_files import SUFFIXES, save_scan
+    from levitate.app.spec import Spec
+    from levitate.app.tables import scan_table
+    from levitate.export.targets import format_of, writing
+    from levitate.mechanics.analysis import analyze
+    from levitate.mechanics.landscape import Landscape
+    from levitate.optics.generators import MODES
+
+    mode = mode.strip().lower()
+    require_choice("--mode", mode, MODES)
+    kind, default = (ANGLE, "90 deg") if mode in MODES[3:] else (SHORT_LENGTH, "500 nm")
+    try:
+        reach = kind.read(default if to is None else to)
+    except InputError as error:
+        raise InputError(f"--to {error}") from None
+    request = Spec.read(spec, overrides or ())
+    shape, pose, arguments = request.shape(), request.pose(), request.settings.arguments()
+    del arguments["detection"]
+
+    # Claiming the files first refuses a bad path before the work is done.
+    with ExitStack() as files:
+        for path in out or ():
+            format_of(path, SUFFIXES)
+        scratches = [files.enter_context(writing(path)) for path in out or ()]
+        with ProgressDisplay() as display:
+            if settle:
+                pose = analyze(
+                    shape, **arguments, pose=pose, settle=True, on_grid=announcing(display, "settling")
+                ).pose
+            landscape = Landscape(shape, **arguments, on_grid=announcing(display, "scanning"))
+            curve = landscape.scan(mode, reach, points, pose)
+        for scratch in scratches:
+            save_scan(curve, scratch)
+    if as_json:
+        show_json(curve.to_dict())
+    else:
+        show(scan_table(curve))
+    if curve.converged is False:
+        raise fail(f"Error: {curve.warnings[0]}.")

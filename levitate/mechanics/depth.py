@@ -1,0 +1,60 @@
+"""Trap depth: the work against the light along one mode, with the other five held still.
+
+The work runs from the pose to the first place where the force no longer restores, and the smaller of the
+two directions counts. Optical forces are not conservative, so another path may be cheaper.
+"""
+
+import math
+
+import numpy as np
+
+from levitate.arrays import RealArray, Vector
+from levitate.mechanics.equilibrium import natural_steps
+from levitate.mechanics.estimates import estimate
+from levitate.mechanics.grids import Run
+from levitate.mechanics.scene import Scene
+from levitate.optics.pose import Pose, moved
+
+BOLTZMANN = 1.380_649e-23
+# In natural steps. The force has at most two radians in each, and a cubic spline then errs by 1e-4.
+_STEP, _CHUNK, _REACH = 0.2, 24, 24
+# A pose is in equilibrium along a mode if the force there is below this share of the largest in the well.
+_BALANCED = 0.01
+
+
+def depths(scene: Scene, pose: Pose) -> tuple[RealArray, RealArray | None, Run[RealArray]]:
+    """The depth of each mode in K and its error, or NaN if the pose is not the bottom of a well along it."""
+    free = scene.free_modes(pose)
+
+    def solve(spacing: Vector) -> RealArray:
+        return np.array([0.0 if free[j] else _depth(scene, spacing, pose, j) for j in range(6)])
+
+    def error(voxels: tuple[float, ...], samples: list[RealArray]) -> float:
+        limit, bar = estimate(voxels, samples)
+        assert bar is not None
+        return float(np.max(bar * (samples[-1] > 0)) / max(limit.max(), 1e-100))
+
+    run = scene.grids.run("trap depth", solve, error)
+    limit, bar = estimate(run.voxels, run.samples)
+    absent = np.where((run.samples[-1] > 0) & (limit > 0), 0, np.nan)
+    return limit + absent, None if bar is None else bar + 1e-4 * limit + absent, run
+
+
+def _depth(scene: Scene, spacing: Vector, pose: Pose, mode: int) -> float:
+    from scipy.interpolate import CubicSpline
+
+    unit = natural_steps(scene)[mode]
+    reach = math.pi if mode > 2 else _REACH * unit + scene.particle.shape.radius
+    count = math.ceil(reach / (_STEP * unit))
+    works = []
+    for direction in np.outer((1, -1), np.eye(6)[mode]):
+        q, restoring = np.linspace(0, reach, count + 1), np.zeros(0)
+        while len(restoring) < len(q) and not np.any(restoring[1:-2] <= 0):
+            poses = [moved(pose, one * direction) for one in q[len(restoring) :][:_CHUNK]]
+            restoring = np.append(restoring, -scene.forces(spacing, poses, scene.light(poses))[0] @ direction)
+        last = next(iter(1 + np.flatnonzero(restoring[1:] <= 0)), len(restoring) - 1)
+        if last == 1 or abs(restoring[0]) > _BALANCED * restoring[:last].max():
+            return 0.0
+        work = CubicSpline(q[: len(restoring)], restoring).antiderivative()
+        works.append(work(np.linspace(q[last - 1], q[last], 50)).max())
+    return min(works) / BOLTZMANN
