@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         design_particle as design_particle,
     )
     from levitate.app.plots import plot as plot
+    from levitate.app.tmatrix_files import write_tmatrix as write_tmatrix
     from levitate.design.goal import Figures as Figures, Goal as Goal
     from levitate.errors import (
         ComputationError as ComputationError,
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "app.designing": ("Design", "Progress", "design_particle"),
     "app.plots": ("plot",),
+    "app.tmatrix_files": ("write_tmatrix",),
     "design.goal": ("Figures", "Goal"),
     "errors": ("ComputationError", "InputError", "LevitateError", "TooLargeError"),
     "geometry.materials": ("Material",),

@@ -4,10 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from levitate.arrays import RealArray, Vector
-from levitate.geometry.particle import Particle
 from levitate.mechanics.normal_modes import NormalMode
 from levitate.mechanics.tabulation import notebook_html
 from levitate.optics.pose import Pose
@@ -53,6 +50,7 @@ class Mode:
     forward_efficiency_error: float | None = None
     backward_efficiency: float | None = None
     backward_efficiency_error: float | None = None
+    recoil_rate_error: float | None = None
     min_phonons: float | None = None
     min_phonons_error: float | None = None
     depth: float | None = None
@@ -120,8 +118,3 @@ class Errors:
     stiffness: RealArray
     efficiency: RealArray
     flux: RealArray
-
-
-def free_modes(particle: Particle) -> RealArray:
-    """Which of the six modes leave the particle unchanged."""
-    return np.array([False, False, False, *particle.shape.free_rotations])

@@ -138,6 +138,10 @@ def _mode(
     phonons_error = None
     if phonons is not None and efficiency and efficiency_error is not None and efficiency_error < efficiency:
         phonons_error = _least_phonons(efficiency - efficiency_error) - phonons
+    recoil, recoil_error = omega and REDUCED_PLANCK * flux / (2 * float(inertia) * omega), None
+    if recoil and errors and stiffness_error is not None and stiffness_error < stiffness:
+        worst = (1 + float(errors.flux[j]) / flux) / math.sqrt(1 - stiffness_error / stiffness)
+        recoil_error = recoil * (worst - 1)
     (forward, forward_error), (backward, backward_error) = sides
     return Mode(
         force=float(observed.force[j]) + 0.0,
@@ -158,7 +162,8 @@ def _mode(
         backward_efficiency_error=_entry(backward_error, j),
         information_flux=flux,
         information_flux_error=float(errors.flux[j] * (not free)) if errors else None,
-        recoil_rate=omega and REDUCED_PLANCK * flux / (2 * float(inertia) * omega),
+        recoil_rate=recoil,
+        recoil_rate_error=recoil_error,
         min_phonons=phonons,
         min_phonons_error=phonons_error,
         free=free,

@@ -101,12 +101,12 @@ def fact_lines(result: "Result") -> list[str]:
 def mode_table(result: "Result", sphere: "Result | None" = None) -> Table:
     """The six modes, with their stiffness or else beside `sphere`."""
     last = ["Sphere\nkHz", "Sphere\nefficiency"] if sphere else ["Stiffness\nN/m, N m/rad"]
-    table = Table(["Mode", "Frequency\nkHz", "Efficiency", "Recoil\nphonons/s", *last], [])
+    table = Table(["Mode", "Frequency\nkHz", "Efficiency", "Recoil\nphonons/ms", *last], [])
     for name, mode in result.modes.items():
         rest = [_stiffness_text(mode)]
         if sphere:
             rest = [frequency_text(sphere.modes[name]), efficiency_text(sphere.modes[name])]
-        recoil = ABSENT if mode.recoil_rate is None else f"{mode.recoil_rate:.3g}"
+        recoil = _recoil_text(mode)
         table.rows.append([name, frequency_text(mode), efficiency_text(mode), recoil, *rest])
     return table
 
@@ -193,6 +193,12 @@ def notebook_html(result: "Result") -> str:
     return "".join(
         ["<div>", *tables, *(f"<p>{escape(line)}</p>" for line in fact_lines(result)), *notes, "</div>"]
     )
+
+
+def _recoil_text(mode: "Mode") -> str:
+    if mode.recoil_rate is None:
+        return ABSENT
+    return with_error(mode.recoil_rate / 1e3, mode.recoil_rate_error and mode.recoil_rate_error / 1e3)
 
 
 def _stiffness_text(mode: "Mode") -> str:

@@ -8,7 +8,6 @@ is outgoing. So its matrix is D T D⁻¹ / 2, with D = iˡ for magnetic and iˡ�
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +15,6 @@ from numpy.typing import ArrayLike
 from levitate.arrays import ComplexArray, RealArray, Vector
 from levitate.errors import InputError
 from levitate.geometry.materials import Material
-from levitate.geometry.particle import Particle
 from levitate.geometry.shapes import Shape
 from levitate.mechanics.estimates import RESIDUAL, estimate_number, limit_of
 from levitate.mechanics.scene import Scene
@@ -35,6 +33,7 @@ class TMatrix:
         wavelength: in m.
         error: a bound on the error of the matrix over its Frobenius norm; None on a single grid.
         converged, voxels, warnings: as in `Result`.
+        shape, material, solver: what it is the T-matrix of, and the name of the solver's class.
     """
 
     matrix: ComplexArray = field(repr=False)
@@ -46,8 +45,9 @@ class TMatrix:
     converged: bool | None
     voxels: tuple[float, ...]
     warnings: tuple[str, ...]
-    _particle: Particle = field(repr=False)
-    _method: str = field(repr=False)
+    shape: Shape
+    material: Material
+    solver: str
 
     def cross_sections(
         self, direction: ArrayLike | None = None, polarisation: ArrayLike | None = None
@@ -74,12 +74,6 @@ class TMatrix:
         wave = phases * (e / np.linalg.norm(e) @ harmonics.conj())[order]
         scattered, area = self.matrix @ wave, 8 * math.pi * area
         return area * float(np.vdot(scattered, scattered).real), -area * float(np.vdot(wave, scattered).real)
-
-    def write(self, path: str | Path) -> None:
-        """Write a tmat.h5 file, which treams and other codes read."""
-        from levitate.mechanics.tmatrix_files import write_tmatrix
-
-        write_tmatrix(Path(path), self, self._particle, self._method)
 
 
 def t_matrix(
@@ -113,8 +107,9 @@ def t_matrix(
         converged=run.converged,
         voxels=run.voxels,
         warnings=run.warnings,
-        _particle=scene.particle,
-        _method=type(scene.solver).__name__,
+        shape=shape,
+        material=scene.particle.material,
+        solver=type(scene.solver).__name__,
     )
 
 

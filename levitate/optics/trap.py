@@ -123,10 +123,7 @@ def _one_beam(trap: Trap, basis: MultipoleBasis, position: Vector) -> ComplexArr
     waves = np.exp(1j * (np.outer(across, np.sin(theta)) + z * np.cos(theta)))
     rings = np.zeros((count, len(theta)), complex)
     rings[: len(waves)] = np.fft.fft(waves, axis=0) / len(waves)
-    return sum(
-        np.einsum("ij,ij->i", rings[basis.orders - spin], overlap)
-        for spin, overlap in zip((1, -1), overlaps, strict=True)
-    )
+    return np.einsum("sij,sij->i", rings[basis.orders - np.array([[1], [-1]])], overlaps)
 
 
 @lru_cache(maxsize=8)

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from levitate.app.thinning import thinned
 from levitate.arrays import RealArray
-from levitate.export.tessellation import tessellated
 from levitate.geometry.shapes import Shape
 from levitate.optics.pose import Pose
 
-_MOST_FACES = 20_000
 _LARGEST_INTEGER = 32_767
 
 
@@ -18,9 +17,8 @@ class Model:
     """Triangles about the centre of mass, in m along the trap's axes, thinned to what a screen can show."""
 
     def __init__(self, shape: Shape, pose: Pose) -> None:
-        mesh, self._radius = tessellated(shape), shape.radius
-        vertices, self._faces = _thinned(mesh.vertices / shape.radius, mesh.faces)
-        self._vertices = vertices @ pose.matrix.T
+        vertices, self._faces = thinned(shape)
+        self._vertices, self._radius = vertices @ pose.matrix.T / shape.radius, shape.radius
 
     def packed(self) -> dict[str, Any]:
         """What viewer.js reads: little-endian arrays in base64, with the radius as the largest integer."""
@@ -42,18 +40,3 @@ class Model:
         return self._radius * np.pad(
             points.reshape(-1, 2, 2), [(0, 0), (0, 1), (0, 0)], constant_values=np.nan
         ).reshape(-1, 2)
-
-
-def _thinned(vertices: RealArray, faces: RealArray) -> tuple[RealArray, RealArray]:
-    if len(faces) <= _MOST_FACES:
-        return vertices, faces
-    import manifold3d
-
-    solid = manifold3d.Manifold(manifold3d.Mesh(vertices.astype(np.float32), faces.astype(np.uint32)))
-    thin = solid.simplify(0.002).to_mesh()
-    # A surface that touches itself may be refused, and is then shown as it is.
-    return (
-        (np.array(thin.vert_properties[:, :3], float), np.array(thin.tri_verts))
-        if len(thin.tri_verts)
-        else (vertices, faces)
-    )

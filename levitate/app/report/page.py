@@ -31,7 +31,7 @@ from levitate.mechanics.result import FORMAT_VERSION, Result
 from levitate.mechanics.tabulation import Table
 from levitate.optics.generators import MODES
 from levitate.optics.pose import Pose
-from levitate.solvers.grid_solver import GridSolver
+from levitate.solvers.born import BornSolver
 from levitate.solvers.krylov import KrylovSolver
 from levitate.solvers.mie import MieSolver
 
@@ -162,7 +162,7 @@ def _light(shape: Shape, settings: Settings, result: Result, model: Model) -> Se
     reach = 1.15 * shape.radius + min(shape.radius, settings.trap.wavelength / 4)
     coarsest = max(next(spacings(Particle(shape, settings.material), settings.trap.wavelength)))
     voxel = min(coarsest, reach / _SECTION_CELLS)
-    solver = settings.solver if isinstance(settings.solver, GridSolver) else KrylovSolver()
+    solver = settings.solver if isinstance(settings.solver, KrylovSolver) else KrylovSolver()
     try:
         light = FieldMap(
             shape, settings.material, settings.trap, solver=solver, voxel=voxel, pose=result.pose
@@ -178,11 +178,13 @@ def _light(shape: Shape, settings: Settings, result: Result, model: Model) -> Se
 def _curves(shape: Shape, settings: Settings, result: Result) -> Section:
     # A design's voxel is the optimiser's. The curves follow the result, which refines.
     voxel = result.voxels[0] if result.converged is None else None
+    # The Born series would take hours over the hundreds of solves.
+    solver = KrylovSolver() if isinstance(settings.solver, BornSolver) else settings.solver
     landscape = Landscape(
         shape,
         settings.material,
         settings.trap,
-        solver=settings.solver,
+        solver=solver,
         accuracy=settings.accuracy,
         voxel=voxel,
     )

@@ -79,7 +79,7 @@ def aperture_panels(result: Result, na: float) -> list[Panel]:
     }
     panels = []
     for caption, values in zip(
-        ("Forward lens", "Backward lens", "Both"), (*curves.values(), sum(curves.values())), strict=True
+        ("Forward lens", "Backward lens", "Both"), (*curves.values(), np.add(*curves.values())), strict=True
     ):
         figure, axes = _figure()
         axes.axvline(na, color="0.75", linewidth=0.8)

@@ -2,19 +2,17 @@
 
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import h5py
 import numpy as np
 
-from levitate.errors import InputError
-from levitate.files import replacing
-from levitate.geometry.particle import Particle
+from levitate.app.thinning import TOLERANCE, thinned
+from levitate.export.targets import format_of, writing
 from levitate.geometry.shapes import Shape, Sphere
+from levitate.mechanics.tmatrix import TMatrix
 
-if TYPE_CHECKING:
-    from levitate.mechanics.tmatrix import TMatrix
-
+SUFFIXES = (".h5", ".hdf5")
 _METHODS = {
     "MieSolver": "Lorenz-Mie",
     "KrylovSolver": "volume integral equation",
@@ -22,15 +20,14 @@ _METHODS = {
 }
 
 
-def write_tmatrix(path: Path, found: "TMatrix", particle: Particle, solver: str) -> None:
-    """Write `found`, with what it is the T-matrix of and how it was computed. Lengths are in nm."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist")
-    with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+def write_tmatrix(found: TMatrix, path: str | Path) -> None:
+    """Write a tmat.h5 file, which treams and other codes read. Its lengths are in nm."""
+    format_of(Path(path), SUFFIXES)
+    with writing(Path(path)) as scratch, h5py.File(scratch, "w") as file:
         file.attrs.update(
             storage_format_version="v1",
-            name=type(particle.shape).__name__,
-            description=f"{particle.shape!r} (lengths in m) in vacuum, about its centre of mass",
+            name=type(found.shape).__name__,
+            description=f"{found.shape!r} (lengths in m) in vacuum, about its centre of mass",
             keywords="passive, reciprocal",
         )
         file.create_dataset("tmatrix", data=found.matrix, compression="gzip")
@@ -39,19 +36,25 @@ def write_tmatrix(path: Path, found: "TMatrix", particle: Particle, solver: str)
         file["modes/l"], file["modes/m"] = found.degrees, found.orders
         kinds = ["electric" if electric else "magnetic" for electric in found.electric]
         file["modes/polarization"] = np.array(kinds, h5py.string_dtype())
-        for group, epsilon in (("embedding", 1), ("scatterer/material", particle.material.permittivity)):
+        for group, epsilon in (("embedding", 1), ("scatterer/material", found.material.permittivity)):
             file[f"{group}/relative_permittivity"] = complex(epsilon)
             file[f"{group}/relative_permeability"] = complex(1)
         file["embedding"].attrs["name"] = "Vacuum"
-        _describe(file.create_group("scatterer/geometry"), particle.shape)
+        _describe(file.create_group("scatterer/geometry"), found.shape)
 
         computation = file.create_group("computation")
         computation.attrs.update(
-            method=_METHODS.get(solver, solver),
+            method=_METHODS.get(found.solver, found.solver),
             software=", ".join(f"{name}={version(name)}" for name in ("levitate-optics", "numpy", "h5py")),
             description="; ".join(found.warnings),
         )
-        if not found.voxels:
+        if found.voxels:
+            computation["mesh.obj"] = _surface(found.shape)
+            computation["mesh.obj"].attrs.update(
+                unit="nm", description=f"the surface that was voxelised, within {TOLERANCE:.1%} of its radius"
+            )
+            file["mesh"] = h5py.SoftLink("/computation/mesh.obj")
+        else:
             computation.attrs["keywords"] = "semi-analytical"
         parameters = computation.create_group("method_parameters")
         parameters["voxels"] = np.array(found.voxels) * 1e9
@@ -66,3 +69,9 @@ def _describe(geometry: Any, shape: Shape) -> None:
         geometry["radius"] = shape.radius * 1e9
     else:
         geometry["half_extent"] = np.array(shape.half_extent) * 1e9
+
+
+def _surface(shape: Shape) -> str:
+    vertices, faces = thinned(shape)
+    lines = [f"v {x:.7g} {y:.7g} {z:.7g}\n" for x, y, z in vertices * 1e9]
+    return "".join(lines + [f"f {a} {b} {c}\n" for a, b, c in faces + 1])
