@@ -49,6 +49,8 @@ class BornSolver(GridSolver):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.device != "cpu":
+            raise InputError('method = "born" runs only on device = "cpu"')
         if type(self.max_terms) is not int or self.max_terms < 1:
             raise InputError(f"max_terms must be a whole number from 1 up, not {self.max_terms!r}")
 
@@ -71,54 +73,70 @@ class BornSystem(GridSystem):
     ) -> None:
         super().__init__(grid, wavenumber, basis, dtype)
         self._wavenumber, self._settings = wavenumber, settings
+        self._medium: _Medium | None = None
 
     def field_solver(self, chi: RealArray, tolerance: float) -> FieldSolver:
-        images = 8 // self.grid.copies
-        filled = np.abs(chi).max(axis=(0, 1)).reshape(images, *self.grid.half_shape).max(axis=0) > 1e-6
-        radius = float(_radii(self.grid)[filled].max(initial=0))
-        box = _absorbing_box(self.grid, self._wavenumber, radius)
-        absorber = _absorber((_radii(box) - radius) * self._wavenumber / (2 * math.pi * _DEPTH)).ravel()
-        centre, alpha = _enclosing_disc(chi, absorber)
-        background = 1 + centre + 1j * alpha
-
-        # The half-integer frequencies of an unpadded transform make the box antiperiodic.
-        frequencies = [
-            math.pi * (np.arange(n) + 0.5) / (n * h) for n, h in zip(box.half_shape, box.spacing, strict=True)
-        ]
-        spectrum = _damped_green([q / self._wavenumber for q in frequencies], background, self.dtype)
-        scalar = np.tile(to_planes((1 + absorber - background)[None], self.dtype)[0], images)
-        inside = np.ravel_multi_index(
-            np.indices((images, *self.grid.half_shape)).reshape(4, -1), (images, *box.half_shape)
-        )
-        add_up = weighted_sum if self._settings.accelerated else plain_sum
+        # Rows with different tolerances share one χ, and so one kernel.
+        if self._medium is None or not np.array_equal(self._medium.chi, chi):
+            self._medium = _Medium(self.grid, self._wavenumber, chi.copy())
+        medium, add_up = self._medium, weighted_sum if self._settings.accelerated else plain_sum
 
         def solve(sector: Sector, incident: RealArray, guess: RealArray | None) -> tuple[RealArray, int]:
-            green = Convolution(box, frequencies, spectrum, sector)
-            first, work = (np.zeros((3, 2, scalar.shape[1]), self.dtype) for _ in range(2))
-            polarisation = np.empty_like(incident)
-
-            def potential(field: RealArray, out: RealArray) -> None:
-                """out = V field."""
-                _scale(scalar, field, out)
-                apply_tensor(chi, np.take(field, inside, axis=2), polarisation)
-                out[:, :, inside] += polarisation
+            green = Convolution(medium.box, medium.frequencies, medium.spectrum, sector)
+            first = np.zeros((3, *medium.scalar.shape), incident.dtype)
+            work = np.empty_like(first)
 
             def apply(field: RealArray, out: RealArray) -> None:
                 """out = γ (1 − G V) field."""
-                potential(field, out)
+                medium.potential(field, out)
                 green(out, work)
-                combine(work, -1j / alpha, field, 1j / alpha)
-                potential(work, out)
+                combine(work, -1j / medium.alpha, field, 1j / medium.alpha)
+                medium.potential(work, out)
 
-            apply_tensor(chi, incident, polarisation)
-            first[:, :, inside] = polarisation
+            first[:, :, medium.inside] = medium.polarisation(incident)
             green(first, work)
-            combine(work, 1j / alpha, first, 0j)
-            potential(work, first)
+            combine(work, 1j / medium.alpha, first, 0j)
+            medium.potential(work, first)
             scattered, terms = add_up(apply, first, tolerance, self._settings.max_terms)
-            return incident + np.take(scattered, inside, axis=2), terms + 1
+            return incident + np.take(scattered, medium.inside, axis=2), terms + 1
 
         return solve
+
+
+class _Medium:
+    """The particle within its shell, split into the background's G and the potential V = scalar + χ.
+
+    Attributes:
+        inside: where the cells of the particle's grid lie among those of `box`.
+    """
+
+    def __init__(self, grid: Grid, wavenumber: float, chi: RealArray) -> None:
+        images = 8 // grid.copies
+        filled = np.abs(chi).max(axis=(0, 1)).reshape(images, *grid.half_shape).max(axis=0) > 1e-6
+        radius = float(_radii(grid)[filled].max(initial=0))
+        self.chi, self.box = chi, _absorbing_box(grid, wavenumber, radius)
+        absorber = _absorber((_radii(self.box) - radius) * wavenumber / (2 * math.pi * _DEPTH)).ravel()
+        centre, self.alpha = _enclosing_disc(chi, absorber)
+        background = 1 + centre + 1j * self.alpha
+
+        # The half-integer frequencies of an unpadded transform make the box antiperiodic.
+        cells = zip(self.box.half_shape, grid.spacing, strict=True)
+        self.frequencies = [math.pi * (np.arange(n) + 0.5) / (n * h) for n, h in cells]
+        self.spectrum = _damped_green([q / wavenumber for q in self.frequencies], background, chi.dtype.type)
+        self.scalar = np.tile(to_planes((1 + absorber - background)[None], chi.dtype.type)[0], images)
+        indices = np.indices((images, *grid.half_shape)).reshape(4, -1)
+        self.inside = np.ravel_multi_index(tuple(indices), (images, *self.box.half_shape))
+
+    def polarisation(self, field: RealArray) -> RealArray:
+        """χ field, on the particle's grid."""
+        out = np.empty_like(field)
+        apply_tensor(self.chi, field, out)
+        return out
+
+    def potential(self, field: RealArray, out: RealArray) -> None:
+        """out = V field, on the whole box."""
+        _scale(self.scalar, field, out)
+        out[:, :, self.inside] += self.polarisation(np.take(field, self.inside, axis=2))
 
 
 def _absorber(depth: RealArray) -> ComplexArray:

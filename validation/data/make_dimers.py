@@ -62,7 +62,9 @@ def observe(
 
 def deviation(found: np.ndarray, expected: np.ndarray) -> float:
     """The largest difference, as a share of the largest value of its kind."""
-    return float(np.max(np.abs(found - expected).reshape(2, 3).T / np.abs(expected).reshape(2, 3).max(axis=1)))
+    return float(
+        np.max(np.abs(found - expected).reshape(2, 3).T / np.abs(expected).reshape(2, 3).max(axis=1))
+    )
 
 
 def main() -> None:

@@ -1,0 +1,174 @@
+"""Gradient checks through the whole design chain: filter, projection, voxels, solver and score."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+
+from levitate.arrays import RealArray
+from levitate.design.goal import Figures, Goal
+from levitate.design.problem import Problem, Stage
+from levitate.errors import ComputationError
+from levitate.geometry.materials import Material
+from levitate.mechanics.analysis import resolved_material
+from levitate.optics.detection import Detection
+from levitate.optics.trap import Trap
+from levitate.solvers.grid_solver import GridSolver
+from levitate.solvers.krylov import KrylovSolver
+from levitate.solvers.protocol import Solver
+from levitate.validation.figures import SILICA, SILICON
+from levitate.validation.findings import Findings, Measurement, NotApplicableError
+from levitate.validation.gradients import GradientCheck, check_gradient
+
+_SMALL = Goal(volume=0.11e-18, diameter=0.9e-6, height=0.7e-6, min_efficiency=0)
+_FREEFORM = replace(_SMALL, kind="freeform")
+_SHARP = Stage(voxel=90e-9)
+_GREY = replace(_SHARP, sharpness=3)
+_LOSSY = Material(6 + 0.8j, 2200)
+
+
+def check_objective(
+    objective: Callable[[Figures], Any],
+    material: Material | str = "silica",
+    trap: Trap | None = None,
+    *,
+    goal: Goal | None = None,
+    solver: GridSolver | None = None,
+    seed: int = 0,
+) -> GradientCheck:
+    """Check the gradient of a function of `Figures` by the design variables, through the whole chain.
+
+    Args:
+        objective: as for `Goal.objective`. It may return an array.
+        goal: gives the region and the kind of particle; None is a small extruded one.
+        solver: None takes `KrylovSolver()`. It is run in double precision, to a residual of 1e-12.
+        seed: of the shape and the direction.
+    """
+    trap = trap or Trap()
+    problem = _problem(goal or _SMALL, resolved_material(material, trap), solver or KrylovSolver(), trap)
+    return check_gradient(
+        lambda variables: objective(problem.figures(variables, _SHARP)[0][0]),
+        _blob(problem, seed),
+        direction=_direction(problem, seed),
+    )
+
+
+def observables(solver: Solver, full: bool) -> Findings:
+    """Squared frequencies, which stay smooth through instability, with efficiencies and fluxes."""
+    runs = [
+        (goal, name, material, look, stage)
+        for goal in (_SMALL, _FREEFORM)
+        for name, material in (("silica", SILICA), ("silicon", SILICON), ("absorbing", _LOSSY))
+        for look, stage in (("grey", _GREY), ("sharp", _SHARP))
+    ]
+    for goal, name, material, look, stage in runs if full else (runs[3], runs[10]):
+        problem = _problem(goal, material, solver)
+
+        def figures(variables: RealArray, problem: Problem = problem, stage: Stage = stage) -> RealArray:
+            one = problem.figures(variables, stage)[0][0]
+            return anp.concatenate([one.frequency_squared, one.efficiency, one.information_flux])
+
+        check = check_gradient(figures, _blob(problem), direction=_direction(problem))
+        yield from _judged(f"18 figures, {look} {goal.kind} {name}", check)
+
+
+def objectives(solver: Solver, full: bool) -> Findings:
+    """`Problem.evaluate`, as the optimiser calls it. Each floor is set so high that it acts."""
+    soft = replace(_SHARP, softness=0.3)
+    paper: dict[str, Any] = {"objective": "sum", "efficiency_weight": 2.0, "mass_weight": 3.0}
+    floor: dict[str, Any] = {"min_frequency": 2e5}
+    for name, settings, stage in (
+        ("weakest", {}, soft),
+        ("sum", paper, soft),
+        ("mode", {"objective": "mode", "mode": "ry", **floor}, soft),
+        ("libration", {"objective": "mode", "mode": "libration", "min_libration": 4e5, **floor}, soft),
+        ("recoil", {"objective": "recoil", **floor}, soft),
+        (
+            "a user's function",
+            {"objective": lambda f: anp.log(f.information_flux[4]) * f.efficiency[2]},
+            soft,
+        ),
+        ("efficiency floor", {"min_efficiency": 0.6}, soft),
+        ("artificial loss", {}, replace(soft, loss=0.2)),
+        ("edge bias", {"edge_bias": 15e-9}, soft),
+        ("the paper's recipe", {"recipe": "paper", **paper}, replace(soft, sharpness=6)),
+    ):
+        problem = _problem(replace(_SMALL, **settings), SILICA, solver)
+        yield from _judged(f"merit, {name}", _of_merit(problem, stage, _direction(problem)))
+    problem = _problem(_SMALL, SILICA, solver)
+    thickness = np.eye(len(problem.space.lower))[-1]
+    yield from _judged("merit, by thickness alone", _of_merit(problem, soft, thickness))
+
+
+def penalties(solver: Solver, full: bool) -> Findings:
+    """Each on a shape that breaks its rule, less the same shape's penalty without that rule."""
+    for name, goal, flaw, stage in (
+        ("island, extruded", _SMALL, "island", replace(_SHARP, connectivity=1)),
+        ("island, free-form", _FREEFORM, "island", replace(_SHARP, connectivity=1)),
+        ("cavity", _FREEFORM, "cavity", replace(_SHARP, connectivity=1)),
+        ("features, extruded", _SMALL, "haze", replace(_SHARP, features=1)),
+        ("features, free-form", _FREEFORM, "haze", replace(_SHARP, features=1)),
+    ):
+        problem = _problem(goal, SILICA, solver)
+
+        def penalty(variables: RealArray, problem: Problem = problem, stage: Stage = stage) -> float:
+            return problem.figures(variables, stage)[1] - problem.figures(variables, _SHARP)[1]
+
+        # A shortest path has kinks wherever another takes over, so stay close.
+        check = check_gradient(penalty, _blob(problem, flaw=flaw), direction=_direction(problem), step=1e-5)
+        if not check.difference.any():
+            raise ComputationError(f"the penalty ({name}) does not act on a shape that breaks its rule")
+        yield from _judged(f"penalty, {name}", check)
+
+
+def _problem(goal: Goal, material: Material, solver: Solver, trap: Trap | None = None) -> Problem:
+    if not isinstance(solver, GridSolver):
+        raise NotApplicableError("only a grid solver has gradients")
+    precise = replace(solver, precision="double", tolerance=1e-12)
+    return Problem(goal, material, trap or Trap(), Detection(), precise)
+
+
+def _blob(problem: Problem, seed: int = 0, flaw: str = "") -> RealArray:
+    """A noisy ellipse or ellipsoid of about the target volume, with a flaw if asked."""
+    space = problem.space
+    thickness = space.bounded_thickness(0.73 * space.volume ** (1 / 3))
+    size = (
+        (space.volume / thickness / np.pi) ** 0.5 if space.goal.extruded else 0.62 * space.volume ** (1 / 3)
+    )
+    x, *_, z = positions = space.coordinates(space.pixels)
+    stretch = {0: 1.15, 1: 0.85, 2: 1.0}
+    radius = (
+        np.sqrt(sum((r / stretch[axis]) ** 2 for r, axis in zip(positions, space.axes, strict=True))) / size
+    )
+    solid = {
+        "": 1.0 * (radius < 1),
+        "island": 1.0 * ((radius < 0.5) | ((z > 1.05 * size) & (x < size) & (radius < 1.7))),
+        "cavity": 1.0 * ((radius < 1.2) & (radius > 0.55)),
+        "haze": np.clip(1 - radius / 2, 0, 1),
+    }[flaw]
+    noise = np.random.default_rng(seed).uniform(size=solid.shape)
+    return space.variables(0.9 * solid + 0.1 * noise, thickness)
+
+
+def _direction(problem: Problem, seed: int = 0) -> RealArray:
+    """Noise on the variables that lie within the region."""
+    free = problem.space.upper > 0
+    return np.random.default_rng([seed, 1]).normal(size=free.shape) * free
+
+
+def _of_merit(problem: Problem, stage: Stage, direction: RealArray) -> GradientCheck:
+    return check_gradient(
+        lambda variables: problem.evaluate(variables, stage, gradient=False).merit,
+        _blob(problem),
+        lambda variables: problem.evaluate(variables, stage).gradient,
+        direction=direction,
+    )
+
+
+def _judged(name: str, check: GradientCheck) -> Findings:
+    yield Measurement(f"{name}: against differences", float(check.errors.max()), 1e-5)
+    yield Measurement(
+        f"{name}: order of the remainder", float(np.minimum(check.orders.min(), 2)), at_least=1.8
+    )

@@ -1,0 +1,35 @@
+"""Results as arrays, and the measure of their errors."""
+
+import numpy as np
+
+from levitate.arrays import RealArray
+from levitate.geometry.materials import named_material
+from levitate.mechanics.result import Result
+
+SILICA, SILICON = (named_material(name, 1550e-9) for name in ("silica", "silicon"))
+QUANTITIES = ("stiffness", "efficiency", "information_flux")
+
+
+def column(result: Result, quantity: str) -> RealArray:
+    """One attribute of the six modes, with NaN where it does not exist."""
+    return np.array([getattr(mode, quantity) for mode in result.modes.values()], float)
+
+
+def scales(expected: RealArray) -> RealArray:
+    """For each mode, the largest size among the translations, or the rotations. NaN is left out."""
+    return np.repeat(np.abs(np.nan_to_num(expected)).reshape(2, 3).max(axis=1), 3)
+
+
+def deviation(found: RealArray, expected: RealArray, quantity: str = "stiffness") -> float:
+    """The worst error over six modes: absolute for an efficiency, else a share of the largest of its kind.
+
+    A mode counts unless its expected value is NaN, or its whole kind is zero, as a sphere's rotations are.
+    """
+    scale = np.ones(6) if quantity == "efficiency" else scales(expected)
+    counted = np.isfinite(expected) & (scale > 0)
+    return float(np.max(np.abs(found - expected)[counted] / scale[counted]))
+
+
+def result_deviation(found: Result, expected: Result, quantity: str = "stiffness") -> float:
+    """`deviation` between two results."""
+    return deviation(column(found, quantity), column(expected, quantity), quantity)

@@ -1,0 +1,87 @@
+"""Whether a gradient is the gradient of its function: central differences, and the Taylor remainder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from autograd import make_vjp
+
+from levitate.arrays import RealArray
+from levitate.errors import InputError, require_positive
+
+# A change below this share of a value is taken for rounding.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """A gradient along one direction. Each array has an entry for each value that the function returns.
+
+    Attributes:
+        slope: the gradient times the direction.
+        difference: the same from central differences, of fourth order.
+        errors: their difference, as a share of the larger.
+        orders: of the remainder f(x + h) − f(x) − h · slope: 2 for a true gradient, 1 for a false one, and
+            infinite where the remainder is lost in rounding.
+    """
+
+    slope: RealArray
+    difference: RealArray
+    errors: RealArray
+    orders: RealArray
+
+    def passed(self, tolerance: float = 1e-5) -> bool:
+        """Whether every error is within `tolerance`, and every remainder of second order."""
+        return bool(np.all(self.errors <= tolerance) and np.all(self.orders >= 1.8))
+
+
+def check_gradient(
+    function: Callable[[RealArray], Any],
+    point: RealArray,
+    gradient: Callable[[RealArray], RealArray] | None = None,
+    *,
+    direction: RealArray | None = None,
+    step: float = 1e-4,
+    seed: int = 0,
+) -> GradientCheck:
+    """Compare the gradient of a real function with its changes about `point`.
+
+    Args:
+        function: returns a number, or an array of them.
+        gradient: returns the gradient, or one for each value. None differentiates `function` by autograd.
+        direction: None draws each entry from a normal distribution, with `seed`, and scales it by the
+            largest entry of `point`.
+        step: the function is evaluated at ±1 and ±2 steps along `direction`.
+    """
+    require_positive("step", step)
+    point = np.asarray(point, float)
+    if direction is None:
+        direction = np.random.default_rng(seed).normal(size=point.shape) * (np.abs(point).max() or 1)
+    direction = np.asarray(direction, float)
+    if direction.shape != point.shape or not direction.any():
+        raise InputError(f"direction must have the shape of the point, {point.shape}, and not be zero")
+
+    moves = np.array([0, 1, -1, 2, -2]) * step
+    values = np.array([np.ravel(function(point + move * direction)) for move in moves])
+    if np.iscomplexobj(values) or not np.isfinite(values).all():
+        raise InputError("the function must return finite real numbers at the point and two steps from it")
+    if gradient is None:
+        pull_back, value = make_vjp(function)(point)
+        rows = np.array([pull_back(unit.reshape(np.shape(value))) for unit in np.eye(np.size(value))])
+    else:
+        rows = np.asarray(gradient(point))
+        if rows.size != values.shape[1] * point.size:
+            raise InputError(
+                f"the gradient must have the shape {point.shape} for each value, not {rows.shape}"
+            )
+    slope = rows.reshape(-1, point.size) @ direction.ravel()
+
+    difference = (8 * (values[1] - values[2]) - (values[3] - values[4])) / (12 * step)
+    noise = _ROUNDING * np.abs(values).max(axis=0) + np.finfo(float).tiny
+    errors = np.abs(slope - difference) / np.max([np.abs(slope), np.abs(difference), noise / step], axis=0)
+    # The larger of the two sides, so that terms of different order cannot cancel.
+    remainders = np.abs(values - values[0] - np.outer(moves, slope))
+    near, far = remainders[1:3].max(axis=0), remainders[3:].max(axis=0)
+    orders = np.where(near > noise, np.log2(np.maximum(far, noise) / np.maximum(near, noise)), np.inf)
+    return GradientCheck(slope, difference, errors, orders)

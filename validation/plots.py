@@ -1,0 +1,47 @@
+"""The pictures of a report."""
+
+import math
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from levitate.files import replacing
+from levitate.validation.findings import Panel
+from levitate.validation.report import Report
+
+_COLUMNS = 3
+
+
+def write_plots(report: Report, folder: str | Path) -> list[Path]:
+    """Write a PNG file into `folder` for each picture of the report, and return their paths."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    paths = []
+    for picture in dict.fromkeys(panel.picture for panel in report.panels):
+        panels = [panel for panel in report.panels if panel.picture == picture]
+        rows, columns = math.ceil(len(panels) / _COLUMNS), min(len(panels), _COLUMNS)
+        figure = Figure(figsize=(max(5, 4 * columns), 0.5 + 3.1 * rows), layout="constrained")
+        for index, panel in enumerate(panels, 1):
+            _draw(figure.add_subplot(rows, columns, index), panel)
+        paths.append(Path(folder) / f"{picture}.png")
+        with replacing(paths[-1]) as scratch:
+            figure.savefig(scratch, dpi=90)
+    return paths
+
+
+def _draw(axes: Axes, panel: Panel) -> None:
+    for series in panel.series:
+        axes.plot(series.x, series.y, series.style, label=series.label, markersize=4, linewidth=1.2)
+    for index, (start, end) in enumerate(panel.shaded):
+        axes.axvspan(start, end, color="0.9", zorder=0, label="" if index else "unstable")
+    axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+    if "y" in panel.logarithmic:
+        axes.set_yscale("log")
+    if "x" in panel.logarithmic:
+        axes.set_xscale("log")
+        ticks = sorted({x for series in panel.series for x in series.x})
+        if len(ticks) < 5:
+            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.legend(fontsize=8)

@@ -1,0 +1,88 @@
+"""Closed forms for a particle much smaller than the wavelength, and published values for one."""
+
+import math
+
+import numpy as np
+from scipy.constants import c, epsilon_0, hbar
+from scipy.special import elliprd
+
+from levitate.arrays import RealArray
+from levitate.geometry.materials import Material
+from levitate.geometry.shapes import Ellipsoid, Sphere
+from levitate.mechanics.analysis import analyze
+from levitate.optics.detection import Detection
+from levitate.optics.trap import Trap
+from levitate.solvers.protocol import Solver
+from levitate.validation.figures import SILICA, SILICON, column, deviation
+from levitate.validation.findings import Findings, Measurement
+
+_SPHERE = Sphere(6e-9)
+
+
+def dipole_figures(shape: Ellipsoid, material: Material, trap: Trap) -> tuple[RealArray, RealArray]:
+    """Frequencies (Hz) and recoil heating (phonons/s) at the antinode of a uniformly filled standing wave.
+
+    The energy is −¼ Σ αᵢ |Eᵢ|², with αᵢ = ε₀Vχ / (1 + Lᵢχ). The longest axis must lie along x. A rotation
+    that the dipole does not feel, such as that about x, is NaN.
+    """
+    squares = (np.array(shape.half_extent) / shape.radius) ** 2
+    depolarisation = (
+        math.sqrt(squares.prod()) / 3 * elliprd(np.roll(squares, 1), np.roll(squares, 2), squares)
+    )
+    chi, volume = material.permittivity.real - 1, math.pi / 6 * math.prod(shape.size)
+    ax, ay, az = epsilon_0 * volume * chi / (1 + depolarisation * chi)
+
+    # Iₙ = ∫ uⁿ √u du over the cone, with u = cosθ, gives the focal field and its curvatures.
+    i0, i1, i2, i3 = ((1 - (1 - trap.na**2) ** (n / 2 + 0.75)) / (n + 1.5) for n in range(4))
+    field_squared = (
+        4 * math.pi * trap.power * ((i0 + i1) / (trap.wavelength * trap.na)) ** 2 / (epsilon_0 * c)
+    )
+    spread = np.array([i0 - i2 + 3 * (i1 - i3), 3 * (i0 - i2) + i1 - i3, 4 * (i2 + i3)]) / (4 * (i0 + i1))
+    k = 2 * math.pi / trap.wavelength
+    contrast = np.array([value if value > 1e-9 * ax else math.nan for value in (0, ax - az, ax - ay)])
+    stiffness = field_squared / 2 * np.concatenate([ax * k**2 * spread, contrast])
+
+    mass = material.density * volume
+    inertia = mass * np.concatenate([np.ones(3), (squares.sum() - squares) * shape.radius**2 / 5])
+    omega = np.sqrt(stiffness / inertia)
+    # A dipole p radiates k³|p|²/(12πε₀ħ) photons a second, whose recoil splits 1 : 2 : 2.
+    dipoles = np.concatenate([(ax * k) ** 2 * np.array([1, 2, 2]) / 5, contrast**2]) * field_squared
+    flux = k**3 * dipoles / (12 * math.pi * epsilon_0 * hbar)
+    return omega / (2 * math.pi), hbar * flux / (2 * inertia * omega)
+
+
+def small_spheres(solver: Solver, full: bool) -> Findings:
+    yield from _against_dipole(solver, "silica sphere", _SPHERE, SILICA, Trap())
+    trap = Trap(wavelength=1064e-9, power=0.07, na=0.6)
+    yield from _against_dipole(solver, "ε = 12.1 sphere at 1064 nm", _SPHERE, SILICON, trap)
+
+
+def small_ellipsoids(solver: Solver, full: bool) -> Findings:
+    shape = Ellipsoid((8e-9, 4e-9, 5.5e-9))
+    yield from _against_dipole(solver, "silica ellipsoid", shape, SILICA, Trap())
+    yield from _against_dipole(solver, "silicon ellipsoid", shape, SILICON, Trap())
+
+
+def published_values(solver: Solver, full: bool) -> Findings:
+    """See data/README.md for the sources. Limits are half the last published digit, plus 2e-4."""
+    for name, trap, split in (
+        ("1 : 2 : 2 at an antinode", Trap(), (1, 2, 2)),
+        ("1 : 2 : 7 in a plane wave", Trap(kind="single", na=0.02), (1, 2, 7)),
+    ):
+        flux = column(analyze(_SPHERE, SILICA, trap, solver=solver), "information_flux")[:3]
+        error = np.abs(flux / flux.sum() - np.divide(split, sum(split))).max()
+        yield Measurement(f"recoil splits {name}", error, 1e-3)
+    efficiency = column(analyze(_SPHERE, SILICA, solver=solver), "efficiency")[:3]
+    yield Measurement(
+        "efficiencies 0.346, 0.231, 0.836", np.abs(efficiency - (0.346, 0.231, 0.836)).max(), 7e-4
+    )
+    trap, behind = Trap(kind="single", na=0.75, filling_factor=10), Detection(lenses="backward")
+    efficiency = column(analyze(_SPHERE, SILICA, trap, detection=behind, solver=solver), "efficiency")
+    yield Measurement("backward efficiency 0.55 for z", abs(efficiency[2] - 0.55), 5.2e-3)
+
+
+def _against_dipole(solver: Solver, name: str, shape: Ellipsoid, material: Material, trap: Trap) -> Findings:
+    result = analyze(shape, material, trap, solver=solver)
+    frequency, heating = dipole_figures(shape, material, trap)
+    yield Measurement(f"{name}: frequency", deviation(column(result, "frequency"), frequency), 5e-3)
+    yield Measurement(f"{name}: recoil heating", deviation(column(result, "recoil_rate"), heating), 0.015)

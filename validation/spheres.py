@@ -1,0 +1,98 @@
+"""The solver against Mie theory: on one grid, as the grid is refined, and with default settings."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from levitate.arrays import RealArray
+from levitate.geometry.materials import Material
+from levitate.geometry.shapes import Sphere
+from levitate.mechanics.analysis import analyze, resolved_material
+from levitate.mechanics.result import Result
+from levitate.solvers.mie import MieSolver
+from levitate.solvers.protocol import Solver
+from levitate.validation.cases import DATA, read_cases
+from levitate.validation.figures import QUANTITIES, SILICA, SILICON, column, result_deviation, scales
+from levitate.validation.findings import Findings, Measurement, Panel, Series
+
+VOXEL = 50e-9
+# Diameters in µm.
+SIZES = {"silica": (SILICA, np.linspace(0.4, 1.6, 13)), "silicon": (SILICON, np.linspace(0.5, 1.3, 17))}
+_LABELS = {
+    "stiffness": ("stiffness (mN/m)", 1e-3),
+    "efficiency": ("efficiency", 1),
+    "information_flux": ("information flux (10³⁰/s/m²)", 1e30),
+}
+
+
+def mie(material: Material, diameter: float) -> Result:
+    """The exact figures in the default trap, for a diameter in µm."""
+    return analyze(Sphere(diameter * 1e-6), material, solver=MieSolver())
+
+
+def against_diameter(solver: Solver, full: bool) -> Findings:
+    """One grid of 50 nm, the paper's. Near a resonance silicon is far off, so only its median is judged."""
+    for name, (material, diameters) in SIZES.items():
+        # The aim for silicon is a median of 2 %. Resonances make that of 17 sizes uncertain by a third.
+        median_limit = 0.02 if full else 0.03
+        if full:
+            diameters = np.linspace(diameters[0], diameters[-1], 5 * len(diameters) - 4)
+        found = [analyze(Sphere(d * 1e-6), material, solver=solver, voxel=VOXEL) for d in diameters]
+        exact = [mie(material, d) for d in diameters]
+        dense = np.linspace(diameters[0], diameters[-1], 161 if full else 41)
+        curve = [mie(material, d) for d in dense]
+        unstable = _unstable_ranges(material, dense, curve)
+        for quantity in QUANTITIES:
+            errors = [result_deviation(*pair, quantity) for pair in zip(found, exact, strict=True)]
+            title = f"{len(diameters)} {name} spheres at 50 nm, {quantity.replace('_', ' ')}"
+            if name == "silica":
+                yield Measurement(f"{title}: worst", max(errors), 0.01)
+            else:
+                yield Measurement(f"{title}: median", float(np.median(errors)), median_limit)
+            label, unit = _LABELS[quantity]
+            lines, points = (np.array([column(r, quantity) for r in rs]) / unit for rs in (curve, found))
+            series = [Series(f"{axis}, Mie", dense, lines[:, j], f"C{j}-") for j, axis in enumerate("xyz")]
+            series += [Series("" if j else "50 nm", diameters, points[:, j], f"C{j}.") for j in range(3)]
+            yield Panel("spheres", name, "diameter (µm)", label, series, shaded=unstable)
+
+        wrong = sum(a.stable != b.stable and _clear_cut(b) for a, b in zip(found, exact, strict=True))
+        yield Measurement(f"{name} at 50 nm: sizes with the wrong stability", wrong, 0)
+
+
+def default_settings(solver: Solver, full: bool) -> Findings:
+    """The rows of spheres.csv as a user would run them. A sphere may miss only if it says so."""
+    cases = read_cases(DATA / "spheres.csv")
+    for name, resonant, limit in (("silica", False, 0.01), ("silicon", True, 0.02)):
+        chosen = [
+            case for case in cases if (resolved_material(case.material, case.trap).index > 2) == resonant
+        ]
+        if resonant and not full:
+            chosen = [case for case in chosen if case.shape.radius < 0.36e-6]
+        results = [(case, case.solve(solver)) for case in chosen]
+        title = f"{len(chosen)} {name} spheres, refined"
+        for quantity in QUANTITIES:
+            errors = [case.error(result, quantity) for case, result in results if result.converged]
+            yield Measurement(
+                f"{title}: worst {quantity.replace('_', ' ')}", max(errors, default=np.nan), limit
+            )
+        flagged = sum(not result.converged for _, result in results)
+        yield Measurement(f"{title}: flagged as not converged", flagged, 2 if resonant and full else 0)
+
+
+def _clear_cut(exact: Result) -> bool:
+    """Whether the weakest mode is further from zero than the 2 % that one grid is held to."""
+    stiffness = column(exact, "stiffness")
+    return bool(abs(stiffness[:3].min()) > 0.02 * scales(stiffness)[0])
+
+
+def _unstable_ranges(
+    material: Material, diameters: RealArray, results: list[Result]
+) -> list[tuple[float, float]]:
+    """The diameters (µm) at which a sphere is not held at the focus."""
+
+    def weakest(diameter: float) -> float:
+        return float(column(mie(material, diameter), "stiffness")[:3].min())
+
+    stable = np.array([result.stable for result in results])
+    edges = [brentq(weakest, *diameters[i : i + 2], xtol=1e-4) for i in np.flatnonzero(np.diff(stable))]
+    edges = [diameters[0]] * (not stable[0]) + edges + [diameters[-1]] * (not stable[-1])
+    return list(zip(edges[::2], edges[1::2], strict=True))
