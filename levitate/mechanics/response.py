@@ -2,7 +2,7 @@
 
 The fields of a scan, or of a search for an equilibrium, span few directions of the multipole space. Each
 direction is solved once and kept. The work thus never exceeds that of the whole T-matrix, nor that of
-solving every field, and a field within the known span costs two matrix products.
+solving every field, and a field within the known span costs only matrix products.
 """
 
 from collections.abc import Callable
@@ -41,8 +41,11 @@ class Response:
         # Orthonormal rows of weighted coefficients, each in one sector, and what they scatter.
         self._known = np.zeros((0, basis.size), complex)
         self._scattered = self._known
+        self._whole: ComplexArray | None = None
 
     def __call__(self, incident: ComplexArray) -> ComplexArray:
+        if self._whole is not None:
+            return incident @ self._whole
         felt = incident * self._weights
         shares = (felt.conj() @ self._known.T).conj()
         sizes = np.linalg.norm(felt, axis=1, keepdims=True)
@@ -65,3 +68,5 @@ class Response:
         new = np.vstack(directions)
         self._scattered = np.vstack([self._scattered, self._solve(new / self._weights)])
         self._known = np.vstack([self._known, new])
+        if len(self._known) == self._basis.size:
+            self._whole = (self._known * self._weights).conj().T @ self._scattered

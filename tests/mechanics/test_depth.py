@@ -38,3 +38,7 @@ def test_a_grid_gives_the_mie_depth_within_its_error_and_none_where_there_is_no_
 def test_a_pose_on_a_slope_has_no_depth_along_it():
     landscape = lv.Landscape(lv.Sphere(2e-7), "silica", lv.Trap(kind="single"), solver=lv.MieSolver())
     assert [math.isnan(depth) for depth in landscape.depth().value[:3]] == [False, False, True]
+    beside = lv.Landscape(lv.Sphere(2e-7), "silica", solver=lv.MieSolver()).depth(
+        lv.Pose(position=(2e-8, 0, 0))
+    )
+    assert [math.isnan(depth) for depth in beside.value[:3]] == [True, False, False]

@@ -78,7 +78,8 @@ def test_a_small_sphere_feels_the_gradient_of_the_intensity_far_from_the_focus()
 
 def test_poses_never_cost_more_solves_than_the_t_matrix():
     solver, random = Counting(), np.random.default_rng(0)
-    landscape = lv.Landscape(lv.Box((3e-7, 2e-7, 2e-7)), "silica", solver=solver, voxel=50e-9)
+    box = lv.Box((3e-7, 2e-7, 2e-7))
+    landscape = lv.Landscape(box, "silica", solver=solver, voxel=50e-9)
     assert landscape.scan("z", 5e-7, 201).force_error is None
     assert sum(solver.rows) < 20
     poses = [
@@ -86,9 +87,11 @@ def test_poses_never_cost_more_solves_than_the_t_matrix():
     ]
     landscape.force(poses[:-20])
     calls = len(solver.rows)
-    landscape.force(poses[-20:])
+    recalled = landscape.force(poses[-20:]).value[-1]
     assert len(solver.rows) == calls
-    assert sum(solver.rows) <= solver.size
+    assert sum(solver.rows) == solver.size
+    solved = lv.analyze(box, "silica", voxel=50e-9, pose=poses[-1])
+    assert recalled / [mode.force for mode in solved.modes.values()] == pytest.approx(1, abs=2e-3)
 
 
 def test_a_free_rotation_has_no_torque():
