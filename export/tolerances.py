@@ -11,6 +11,7 @@ from levitate.geometry.shapes import Shape
 from levitate.mechanics.analysis import analyze, resolved_material
 from levitate.mechanics.result import Result
 from levitate.optics.detection import Detection
+from levitate.optics.pose import Pose
 from levitate.optics.trap import Trap
 from levitate.solvers.protocol import Solver
 
@@ -92,6 +93,7 @@ def tolerance_study(
     solver: Solver | None = None,
     accuracy: float = 0.01,
     voxel: float | None = None,
+    pose: Pose | None = None,
     bias_step: float = 10e-9,
     thickness_step: float = 10e-9,
     index_step: float = 0.005,
@@ -104,7 +106,7 @@ def tolerance_study(
     stops being so, the limit is narrowed to a quarter of a step.
 
     Args:
-        shape, material, trap, detection, solver, accuracy, voxel: as for `analyze`.
+        shape, material, trap, detection, solver, accuracy, voxel, pose: as for `analyze`.
         bias_step, thickness_step: in m.
         index_step: as a share of the index.
         on_sample: called with the kind of error and its size before each analysis.
@@ -122,7 +124,14 @@ def tolerance_study(
 
     def solve(shape: Shape, material: Material) -> Result:
         return analyze(
-            shape, material, trap, detection=detection, solver=solver, accuracy=accuracy, voxel=voxel
+            shape,
+            material,
+            trap,
+            detection=detection,
+            solver=solver,
+            accuracy=accuracy,
+            voxel=voxel,
+            pose=pose,
         )
 
     def sample(name: str, deviation: float) -> Sample:

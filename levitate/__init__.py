@@ -22,6 +22,13 @@ if TYPE_CHECKING:
         LevitateError as LevitateError,
         TooLargeError as TooLargeError,
     )
+    from levitate.export.bodies import Body as Body, body_from_density as body_from_density
+    from levitate.export.densities import read_density as read_density
+    from levitate.export.layouts import write_layout as write_layout
+    from levitate.export.masks import LayoutOptions as LayoutOptions
+    from levitate.export.meshes import write_mesh as write_mesh
+    from levitate.export.rules import RuleReport as RuleReport, design_rules as design_rules
+    from levitate.export.tolerances import Tolerances as Tolerances, tolerance_study as tolerance_study
     from levitate.geometry.materials import Material as Material
     from levitate.geometry.mesh import Mesh as Mesh
     from levitate.geometry.prism import Prism as Prism
@@ -55,6 +62,13 @@ _HOMES = {
     "app.tmatrix_files": ("write_tmatrix",),
     "design.goal": ("Figures", "Goal"),
     "errors": ("ComputationError", "InputError", "LevitateError", "TooLargeError"),
+    "export.bodies": ("Body", "body_from_density"),
+    "export.densities": ("read_density",),
+    "export.layouts": ("write_layout",),
+    "export.masks": ("LayoutOptions",),
+    "export.meshes": ("write_mesh",),
+    "export.rules": ("RuleReport", "design_rules"),
+    "export.tolerances": ("Tolerances", "tolerance_study"),
     "geometry.materials": ("Material",),
     "geometry.mesh": ("Mesh",),
     "geometry.prism": ("Prism",),

@@ -62,7 +62,7 @@ def quick_spec(tmp_path_factory):
 def _finished_run(tmp_path_factory, quick_spec):
     folder = tmp_path_factory.mktemp("design") / "run"
     with pytest.raises(SystemExit) as stop:
-        main(["design", str(quick_spec), "--out", str(folder)])
+        main(["design", str(quick_spec), "--out", str(folder), "--no-report"])
     assert stop.value.code == 0
     return folder
 

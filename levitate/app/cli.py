@@ -3,7 +3,6 @@
 import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -14,8 +13,7 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for name in ("design", "analyze", "scan", "sweep", "export", "tolerance", "validate", "init"):
-    if find_spec(f"levitate.app.commands.{name}"):
-        app.command()(getattr(import_module(f"levitate.app.commands.{name}"), name))
+    app.command()(getattr(import_module(f"levitate.app.commands.{name}"), name))
 
 
 def _print_version(wanted: bool) -> None:

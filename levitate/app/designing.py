@@ -8,6 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from levitate.app.body import exported_body, geometry_problems, intact
 from levitate.app.run_folder import RunFolder
 from levitate.app.settings import Settings
@@ -31,8 +33,8 @@ from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.krylov import KrylovSolver
 from levitate.solvers.mie import MieSolver
 
-# The share of the work that is set aside for verifying the export.
-_VERIFYING = 0.15
+# The share of the work that is set aside for verifying the export and for the report.
+_VERIFYING = 0.25
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ def design_particle(
     out: str | Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    report: bool = True,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Design:
     """Design a particle, and verify the solid that is exported.
@@ -91,6 +94,7 @@ def design_particle(
         out: a folder for the STL, the GDS, the results and the checkpoint; None writes nothing.
         resume: go on from the checkpoint in `out`.
         overwrite: replace a run that is already in `out`.
+        report: also write report.html into `out`.
         on_progress: called after each step.
     """
     trap, detection, solver = trap or Trap(), detection or Detection(), solver or KrylovSolver()
@@ -99,7 +103,7 @@ def design_particle(
     problem, plan = _prepare(goal, material, trap, detection, solver, voxel)
     if out is None and resume:
         raise InputError("resume needs the folder of the run, as `out`")
-    report = on_progress or (lambda progress: None)
+    announce = on_progress or (lambda progress: None)
     settings = Settings(trap, detection, material, solver, accuracy, voxel)
 
     with RunFolder(out, settings, goal, resume=resume, overwrite=overwrite) as folder:
@@ -122,7 +126,7 @@ def design_particle(
             folder.save_state(search.state)
             done = (1 - _VERIFYING) * (1 - search.work_left() / total)
             frequencies = tuple(figures.signed_frequency.tolist()) if figures else None
-            report(Progress(search.activity, done, frequencies))
+            announce(Progress(search.activity, done, frequencies))
 
         body, rules = export(search.winner)
         folder.save_shape(body.shape)
@@ -134,14 +138,34 @@ def design_particle(
             detection=detection,
             solver=solver,
             accuracy=accuracy,
-            on_grid=lambda cell: report(Progress(f"verifying at {cell * 1e9:.0f} nm", 1 - _VERIFYING)),
+            on_grid=lambda cell: announce(Progress(f"verifying at {cell * 1e9:.0f} nm", 1 - _VERIFYING)),
         )
         ball = Sphere(math.cbrt(6 / math.pi * result.volume))
         sphere = analyze(ball, material, trap, detection=detection, solver=MieSolver())
         problems = geometry_problems(problem.space, body, rules) + _optical_problems(goal, result)
         design = Design(body.shape, result, sphere, tuple(problems), rules)
         folder.save_result(json.dumps(_record(design, body), indent=2, allow_nan=False))
-    report(Progress("done", 1.0))
+        if report and folder.path:
+            from levitate.app.report import write_report
+
+            announce(Progress("writing the report", 1 - _VERIFYING / 2))
+            story: dict[str, Any] = {
+                "sphere": sphere,
+                "rules": rules,
+                "problems": design.problems,
+                "spec": folder.spec,
+            }
+            history = np.array(search.state.history)
+            write_report(
+                folder.path / "report.html",
+                body.shape,
+                settings,
+                result,
+                history=history,
+                curves=False,
+                **story,
+            )
+    announce(Progress("done", 1.0))
     return design
 
 
@@ -151,6 +175,8 @@ def _prepare(
     """The problem and its plan, or the reason why the request is impossible, before any solve."""
     if not isinstance(solver, GridSolver):
         raise InputError('a design needs a solver with a grid: method = "krylov" or "born"')
+    if not trap.x_polarised:
+        raise InputError("a design needs light polarised along x, as its mirrors lie along the trap's axes")
     if voxel is not None:
         require_positive("voxel", voxel, "m")
         if voxel > goal.min_feature:

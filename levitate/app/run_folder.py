@@ -32,6 +32,7 @@ class RunFolder:
 
     Attributes:
         state: the checkpoint to go on from, or None.
+        spec: the resolved spec, as TOML.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class RunFolder:
         self.state: SearchState | None = None
         self._goal, self._resume, self._overwrite = goal, resume, overwrite
         self._tables = spec_tables(settings, goal, START_FILE)
+        self.spec = spec_text(self._tables)
         self._request = {
             f"{section}.{key}": value
             for section, table in self._tables.items()
@@ -102,7 +104,7 @@ class RunFolder:
                 (path / name).unlink()
         if isinstance(self._goal.start, Shape):
             write_mesh(self._goal.start, path / START_FILE)
-        write_text(path / "spec.toml", spec_text(self._tables))
+        write_text(path / "spec.toml", self.spec)
 
     def _require_same(self, stored: dict[str, Any], path: Path) -> None:
         for key in sorted(stored.keys() | self._request.keys()):

@@ -187,6 +187,8 @@ def _unknown(place: list[str]) -> str:
     sections = {name: list(type(section).model_fields) for name, section in Schema()}
     key = place[-1]
     homes = " or ".join(f"[{name}]" for name, keys in sections.items() if key in keys)
+    if place == ["sweep"]:
+        return "[sweep] is for `levitate sweep`; run that, or take the section out"
     if homes:
         return f"{'.'.join(place)} is not a key; {key} belongs under {homes}"
     kind, known = ("key", sections[place[0]]) if len(place) > 1 else ("section", list(sections))

@@ -93,6 +93,10 @@ class Spec:
         keys: dict[str, Any] = self.keys.design.given()
         if not keys:
             raise InputError('the spec has no [design] section; add one, such as volume = "1.6 um^3"')
+        if self.keys.pose.given():
+            raise InputError(
+                "[pose] does not apply to a design, which sits at the focus; trap.phase moves the fringes"
+            )
         start, unit = keys.pop("start", "auto"), keys.pop("start_unit", None)
         if start.lower() in STARTS:
             if unit:

@@ -20,20 +20,25 @@ from levitate.arrays import RealArray
 from levitate.design.projection import smooth_step
 from levitate.design.space import PIXEL, DesignSpace
 
-# How far past ½ the field must be to count as solid, or as open. The thinnest allowed wall peaks higher.
-_CLEARANCE = 0.1
+# How far past ½ the field must be to count as solid, or as open. The first catches islands that barely
+# rise above the surface; the second makes a bridge sturdy, though the thinnest allowed wall peaks higher.
+_CLEARANCES = (0.0, 0.1)
+# A cell counts in full once it is this far past that.
+_RAMP = 0.06
 
 
 def island_penalty(field: RealArray, cells: float) -> float:
     """The mean cost, in cells, of reaching the solid from the centre; the solid should fill `cells`."""
     source = np.zeros(field.shape, bool)
     source.flat[0] = True
-    return _cut_off(field - 0.5 - _CLEARANCE, source) / cells
+    return sum(_cut_off(field - 0.5 - clearance, source) for clearance in _CLEARANCES) / cells
 
 
 def cavity_penalty(field: RealArray, cells: float) -> float:
     """The same for reaching the void from the octant's outer faces."""
-    return _cut_off(0.5 - _CLEARANCE - field, _outer_faces(field.shape)) / cells
+    return (
+        sum(_cut_off(0.5 - clearance - field, _outer_faces(field.shape)) for clearance in _CLEARANCES) / cells
+    )
 
 
 def tidied(space: DesignSpace, variables: RealArray) -> RealArray:
@@ -86,7 +91,7 @@ def _cut_off(depth: RealArray, source: RealArray) -> float:
     ancestors = np.append(np.where(offsets.any(axis=0), parents, size), size)
     while (ancestors[stranded] < size).any():
         distance, ancestors = distance + distance[ancestors], ancestors[ancestors]
-    weights = smooth_step(2 * anp.ravel(depth)[stranded] / _CLEARANCE - 1)
+    weights = smooth_step(2 * anp.ravel(depth)[stranded] / _RAMP - 1)
     return anp.sum(weights * distance[stranded])
 
 

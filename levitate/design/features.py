@@ -10,23 +10,32 @@ import math
 from functools import cache
 
 import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from levitate.arrays import RealArray
 from levitate.design.projection import step_slope
-from levitate.design.space import FILTER_WIDTH
+from levitate.design.space import FILTER_WIDTH, DesignSpace
 
 
-def feature_penalty(level: RealArray, slope_squared: RealArray, cell: float) -> float:
+def feature_penalty(space: DesignSpace, variables: RealArray, surface: float = 0.5) -> float:
     """∫ (1 − slope / least slope)² over the part of the surface that is too shallow.
 
-    `level` is the field minus its value at the surface. Lengths are in units of the smallest feature.
+    `surface` is the field's value there. Lengths are in units of the smallest feature.
     """
-    least = _wall_slope()
-    band = 1.5 * cell * least
-    shortfall = anp.maximum(1 - anp.sqrt(slope_squared + 1e-6) / least, 0)
-    return anp.sum(step_slope(level / band) * shortfall**2) * least / band * cell**level.ndim
+    grid, unit = space.pixels.subdivided(4 if space.goal.extruded else 2), space.goal.min_feature
+    cell, least = grid.spacing[0] / unit, _wall_slope()
+    # The surface is spread over a band one cell deep on either side.
+    band = cell * least
+    field = anp.ravel(space.field(variables, grid))
+    near = np.flatnonzero(np.abs(getval(field) - getval(surface)) < band)
+    slope = anp.sqrt(
+        sum(anp.ravel(part)[near] ** 2 for part in space.slopes(variables, grid)) * unit**2 + 1e-6
+    )
+    density = step_slope((field[near] - surface) / band) / cell
+    return anp.sum(density * anp.maximum(1 - slope / least, 0) ** 2) * cell ** len(space.axes)
 
 
 @cache

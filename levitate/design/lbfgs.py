@@ -10,7 +10,9 @@ import numpy as np
 
 from levitate.arrays import RealArray
 
-_MEMORY = 20
+_MEMORY = 50
+_GROWTH = 2.0
+_NOISE = 2e-3
 
 
 @dataclass
@@ -20,6 +22,7 @@ class Ascent:
     Attributes:
         trial: the variables to evaluate next.
         best, merit, gradient: the last accepted point; `merit` is −∞ before the first.
+        radius: the largest move of any variable that is trusted now.
         steps, changes: recent moves, and the fall of the gradient over each.
     """
 
@@ -27,6 +30,7 @@ class Ascent:
     best: RealArray
     merit: float = -np.inf
     gradient: RealArray = field(default_factory=lambda: np.zeros(0))
+    radius: float = 0.0
     steps: list[RealArray] = field(default_factory=list)
     changes: list[RealArray] = field(default_factory=list)
 
@@ -42,20 +46,26 @@ class Ascent:
         Returns whether the trial was accepted.
         """
         step = self.trial - self.best
-        if np.isfinite(self.merit):
+        length = float(np.abs(step).max())
+        if not np.isfinite(self.merit):
+            self.radius = reach / 5
+        else:
             change = self.gradient - gradient
             if step @ change > 0:
                 self.steps = [*self.steps[1 - _MEMORY :], step]
                 self.changes = [*self.changes[1 - _MEMORY :], change]
-            # A tiny step that fails has met the solver's noise or a kink; take it, and look afresh.
-            if merit < self.merit and np.abs(step).max() > 1e-3 * reach:
+            # Loose solves leave noise in the merit. Over a short step the slopes at its ends know better.
+            by_slopes = (self.gradient + gradient) @ step / 2
+            doubt = _NOISE * max(1, 0.02 * reach / max(length, 1e-9))
+            if merit < self.merit - (doubt if by_slopes >= 0 else 0) and length > 1e-3 * reach:
                 promised = self.gradient @ step
                 peak = promised / (2 * (promised + self.merit - merit)) if promised > 0 else 0
-                reach = np.clip(peak, 0.2, 0.5) * np.abs(step).max()
-                self._propose(lower, upper, reach)
+                self.radius = float(np.clip(peak, 0.25, 0.5)) * length
+                self._propose(lower, upper, self.radius)
                 return False
+            self.radius = min(reach, max(_GROWTH * self.radius, 0.02 * reach))
         self.best, self.merit, self.gradient = self.trial, merit, gradient
-        self._propose(lower, upper, reach if self.steps else reach / 3)
+        self._propose(lower, upper, self.radius)
         return True
 
     def follow(

@@ -40,7 +40,7 @@ def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softne
     else:
         value = _level(paper_sum(goal, figures, target_mass) * (_SUM_UNIT / scale) ** 2 / 6)
 
-    if goal.min_efficiency and goal.recipe != "paper":
+    if goal.min_efficiency:
         shortfall = anp.maximum(goal.min_efficiency + _EFFICIENCY_MARGIN - figures.efficiency, 0)
         value = value - 1.5 / softness * anp.sum(shortfall**2)
     floors = goal.frequency_floors

@@ -1,7 +1,7 @@
 """The merit of the design variables and its exact gradient: the whole chain, from filter to score."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import autograd.numpy as anp
 import numpy as np
@@ -39,6 +39,8 @@ class Stage:
         connectivity, features: weights of those penalties.
         loss: an artificial imaginary part of ε, which broadens resonances.
         tolerance: relative residual of the solves, unless the solver sets one.
+        efficiency_floor: whether that floor acts. On a round blob it must not: its rotations radiate next
+            to nothing, so their efficiencies swing wildly and would swamp the gradient.
     """
 
     voxel: float
@@ -48,6 +50,7 @@ class Stage:
     features: float = 0.0
     loss: float = 0.0
     tolerance: float = 1e-4
+    efficiency_floor: bool = True
 
 
 @dataclass(frozen=True)
@@ -79,12 +82,13 @@ class Problem:
     def evaluate(self, variables: RealArray, stage: Stage, *, gradient: bool = True) -> Evaluation:
         """The merit and, unless `gradient` is False, its gradient."""
         nominal = []
+        goal = self.goal if stage.efficiency_floor else replace(self.goal, min_efficiency=0)
 
         def merit(values: RealArray) -> float:
             figures, penalty = self.figures(values, stage)
             nominal.append(Figures(*(getval(part) for part in vars(figures[0]).values())))
             mass = self.volume * self.material.density
-            scores = [score(self.goal, one, mass, self._scale, stage.softness) for one in figures]
+            scores = [score(goal, one, mass, self._scale, stage.softness) for one in figures]
             return soft_minimum(anp.array(scores), stage.softness) - penalty
 
         if not gradient:
@@ -124,8 +128,7 @@ class Problem:
         # The gain is only there to trim the volume; the densities themselves should carry it.
         penalty = 3 * anp.log(gain) ** 2
         if stage.features:
-            unit = goal.min_feature
-            penalty += stage.features * feature_penalty(level / gain, slope_squared * unit**2, cell / unit)
+            penalty += stage.features * feature_penalty(space, variables, 0.5 / gain)
         if stage.connectivity:
             coarse = gain * space.field(variables, space.pixels)
             solid = self.volume / share * (cell / space.pixels.spacing[0]) ** len(space.axes)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from levitate.arrays import RealArray
+from levitate.design.goal import Goal
 from levitate.design.problem import Problem, Stage
-from levitate.design.projection import SHARPEST
-from levitate.design.starts import ellipsoid_start, grey_start, shape_start, solid_start
+from levitate.design.starts import ellipsoid_start, grey_start, perforated_start, shape_start, solid_start
 from levitate.geometry.shapes import Shape
 
 # Above this permittivity a particle resonates, and the merit has many peaks.
 _RESONANT = 4.0
-_SCREENED_PER_START = 40
+_SCREENED_PER_START = 30
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Round:
     """Each start that takes part climbs for `steps` evaluations, and the best `keep` of them go on.
 
     Attributes:
-        family: "grey" or "solid" if only those starts take part.
+        family: if set, only the starts of this family take part.
         tidy: first drop the islands and fill the cavities that are left.
         repair: run only while the export misses a constraint on its geometry.
         step: if set, plain gradient ascent with this largest move replaces L-BFGS.
@@ -41,30 +41,27 @@ class Plan:
     """The starts and rounds for a problem. `voxel` (m), if given, is the solver's grid throughout.
 
     Attributes:
-        families: "grey" or "solid" for each start.
+        families: "grey", "solid" or "perforated" for each start.
     """
 
     def __init__(self, problem: Problem, voxel: float | None = None) -> None:
         self._problem = problem
         goal, index = problem.goal, problem.material.index
         resonant = index**2 > _RESONANT
-        starts = goal.starts or (12 if resonant else 2 if goal.extruded else 3)
-        if goal.recipe == "paper" or isinstance(goal.start, Shape):
-            starts = 1
-        solid = {"auto": starts // 2 * resonant, "noise": 0, "ellipsoid": 0}.get(str(goal.start), starts)
-        grey = starts - solid
-        screened = solid * _SCREENED_PER_START if goal.start in ("auto", "screened") else solid
+        counts = _start_counts(goal, resonant)
+        screening = _SCREENED_PER_START if goal.start in ("auto", "screened") else 1
+        self.families = [
+            name for name, n in counts.items() for _ in range(n * (1 if name == "grey" else screening))
+        ]
 
         # The filter blurs anything finer than a feature, and a field needs seven cells to its wavelength.
-        coarse = voxel or min(problem.trap.wavelength / max(7 * index, 20), goal.min_feature)
-        fine = voxel or (coarse / 2 if resonant else coarse / 1.3)
+        coarse = voxel or min(problem.trap.wavelength / max(7 * index, 16), goal.min_feature)
         if goal.recipe == "paper":
-            self.families = ["grey"]
             rounds = _paper_rounds(voxel or min(coarse, goal.min_feature / 2))
         else:
-            self.families = ["grey"] * grey + ["solid"] * screened
             loss = 0.035 * index**2 * resonant
-            rounds = _opening(coarse, loss, grey, solid, screened) + _closing(coarse, fine, starts, resonant)
+            rounds = _opening(coarse, loss, counts, screening > 1)
+            rounds += _closing(coarse, voxel or coarse / 1.75, loss, sum(counts.values()))
         self.rounds = [
             replace(one, steps=max(2, round(one.steps * goal.effort))) if one.steps > 1 else one
             for one in rounds
@@ -79,52 +76,63 @@ class Plan:
         side = math.cbrt(space.volume)
         if self.families[number] == "solid":
             return solid_start(space, rng, side * math.exp(rng.uniform(math.log(0.25), math.log(1.1))))
+        if self.families[number] == "perforated":
+            return perforated_start(space, rng, side * rng.uniform(0.4, 0.8))
         # Grey starts spread evenly over thickness, which they can change only slowly.
         thickness = side * (0.4 + 0.45 * (number + rng.uniform()) / self.families.count("grey"))
         make = ellipsoid_start if goal.start == "ellipsoid" or goal.recipe == "paper" else grey_start
         return make(space, rng, thickness)
 
 
-def _opening(voxel: float, loss: float, grey: int, solid: int, screened: int) -> list[Round]:
-    """Grey starts sharpen while their artificial absorption fades; solid ones are screened, then climb."""
-    stage = Stage(voxel=voxel, softness=0.1, tolerance=4e-3)
+def _start_counts(goal: Goal, resonant: bool) -> dict[str, int]:
+    """How many starts of each family climb."""
+    if goal.recipe == "paper":
+        return {"grey": 1}
+    if isinstance(goal.start, Shape):
+        return {"solid": 1}
+    starts = goal.starts or (16 if resonant else 2 if goal.extruded else 4)
+    grey = 0 if goal.start == "screened" else starts // 4 if goal.start == "auto" and resonant else starts
+    perforated = 2 * (starts - grey) // 3
+    counts = {"grey": grey, "solid": starts - grey - perforated, "perforated": perforated}
+    return {family: count for family, count in counts.items() if count}
+
+
+def _opening(voxel: float, loss: float, counts: dict[str, int], screen: bool) -> list[Round]:
+    """Each family on its own, since a grey merit and a solid one cannot be compared."""
+    first = Stage(voxel=voxel, softness=0.1, loss=loss, tolerance=3e-3, efficiency_floor=False)
     rounds = []
-    if grey:
-        for sharpness, connectivity, fading, steps, keep in (
-            (2, 0.3, 1.0, 15, grey),
-            (4, 3.0, 1.0, 15, math.ceil(grey / 2)),
-            (8, 10.0, 0.3, 20, grey),
-        ):
-            grey_stage = replace(
-                stage,
-                sharpness=sharpness,
-                softness=0.2 / sharpness + 0.01,
-                connectivity=connectivity,
-                features=0.03 * (sharpness > 4),
-                loss=loss * fading,
-            )
-            rounds.append(Round(f"growing, β = {sharpness}", grey_stage, steps, keep, "grey"))
-    if screened > solid:
-        rounds.append(Round("screening shapes", replace(stage, loss=0.3 * loss), 1, solid, "solid"))
-    if solid:
-        climbing = replace(stage, connectivity=10, features=0.01)
-        rounds.append(Round("reshaping", climbing, 25, math.ceil(solid / 2), "solid"))
+    for family, count in counts.items():
+        half = math.ceil(count / 2)
+        if family == "grey":
+            second = replace(first, sharpness=4, softness=0.06, connectivity=2, efficiency_floor=True)
+            third = replace(second, sharpness=10, softness=0.04, connectivity=8, features=0.03, loss=loss / 2)
+            rounds += [
+                Round("growing, β = 2", replace(first, sharpness=2, connectivity=0.2), 20, count, family),
+                Round("growing, β = 4", second, 18, half, family),
+                Round("growing, β = 10", third, 22, half, family),
+            ]
+            continue
+        solid = replace(first, connectivity=3, features=0.01, loss=0.6 * loss)
+        if screen:
+            rounds.append(Round(f"screening {family} shapes", solid, 1, count, family))
+        climbing = replace(solid, sharpness=12, softness=0.06)
+        rounds.append(Round(f"reshaping {family} shapes", climbing, 25, half, family))
     return rounds
 
 
-def _closing(coarse: float, fine: float, starts: int, resonant: bool) -> list[Round]:
+def _closing(coarse: float, fine: float, loss: float, starts: int) -> list[Round]:
     """Sharp shapes compete, and the winner is finished on a finer grid so as not to live on grid error."""
-    sharp = Stage(
-        voxel=coarse, sharpness=SHARPEST, softness=0.03, connectivity=20, features=0.1, tolerance=3e-3
-    )
-    strict = replace(sharp, softness=0.015, features=1, tolerance=2e-3)
-    last = replace(strict, voxel=fine, softness=0.01, features=3, tolerance=1e-3)
+    sharp = Stage(voxel=coarse, softness=0.03, connectivity=20, features=0.2, tolerance=2e-3)
+    strict = replace(sharp, softness=0.015, features=1, tolerance=1e-3)
+    last = replace(strict, voxel=fine, softness=0.01, features=3)
+    fading = replace(sharp, sharpness=40, softness=0.04, features=0.1, loss=loss / 5)
     return [
-        Round("sharpening", sharp, 40 if resonant else 20, math.ceil(starts / 4)),
-        Round("competing", strict, 60 if resonant else 25, 1, tidy=True),
-        Round("finishing", last, 40 if resonant else 20, 1, tidy=True),
+        Round("sharpening", fading, 30 if loss else 20, math.ceil(starts / 4)),
+        *([Round("competing", sharp, 50, math.ceil(starts / 8), tidy=True)] if loss else []),
+        Round("competing", strict, 60, 1, tidy=True),
+        Round("finishing", last, 40 if loss else 25, 1, tidy=True),
         *(
-            Round("repairing", replace(last, features=weight), 20, 1, tidy=True, repair=True)
+            Round("repairing", replace(last, features=weight), 25, 1, tidy=True, repair=True)
             for weight in (30, 300)
         ),
     ]
@@ -132,5 +140,8 @@ def _closing(coarse: float, fine: float, starts: int, resonant: bool) -> list[Ro
 
 def _paper_rounds(voxel: float) -> list[Round]:
     """Table S2 of the paper, which gives no step or schedule: β grows by half every 15 steps, to 58."""
-    stages = (Stage(voxel=voxel, sharpness=1.5**power, tolerance=1e-3) for power in range(11))
+    stages = (
+        Stage(voxel=voxel, sharpness=1.5**power, tolerance=1e-3, efficiency_floor=False)
+        for power in range(11)
+    )
     return [Round(f"ascending, β = {stage.sharpness:.0f}", stage, 15, 1, step=0.05) for stage in stages]

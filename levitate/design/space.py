@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 from levitate.arrays import RealArray
 from levitate.design.goal import Goal
+from levitate.errors import TooLargeError
 from levitate.geometry.grid import Grid
 from levitate.geometry.shapes import Cylinder
 from levitate.geometry.voxels import filtered
@@ -23,6 +24,8 @@ from levitate.geometry.voxels import filtered
 FILTER_WIDTH = 0.6
 PIXEL = 0.5
 _CORE = 1.0
+# Each keeps the fields that autograd stores within about a gigabyte.
+_MOST_PIXELS = {"extruded": 40_000, "freeform": 400_000}
 
 
 class DesignSpace:
@@ -40,6 +43,11 @@ class DesignSpace:
         self.half_extent = (goal.diameter / 2, (goal.thickness or goal.height) / 2, goal.diameter / 2)
         pixel = PIXEL * goal.min_feature
         self.pixels = Grid.covering(self.half_extent, (pixel, pixel, pixel), (True, True, True))
+        if (count := math.prod(self.pixels.shape[axis] for axis in self.axes)) > _MOST_PIXELS[goal.kind]:
+            raise TooLargeError(
+                f"a min_feature of {goal.min_feature * 1e9:g} nm takes {count:,} pixels in this region, "
+                f"and the limit is {_MOST_PIXELS[goal.kind]:,}; raise it, or shrink the region"
+            )
         # A surface settles where the densities end, so they stop a little short of the region's wall.
         inset = 0.2 * goal.min_feature
         length = 4 * goal.height if goal.extruded else goal.height - inset
@@ -72,13 +80,17 @@ class DesignSpace:
         """The filtered density at the centres of `grid`, along `axes`."""
         return filtered(self.density(variables), [self._filter(grid, axis)[0] for axis in self.axes])
 
-    def slope_squared(self, variables: RealArray, grid: Grid) -> RealArray:
-        """|∇ field|² at the same points, in 1/m²."""
+    def slopes(self, variables: RealArray, grid: Grid) -> list[RealArray]:
+        """The components of ∇ field at the same points, in 1/m."""
         density = self.density(variables)
-        first, *others = (
-            filtered(density, [self._filter(grid, axis)[axis == along] for axis in self.axes]) ** 2
+        return [
+            filtered(density, [self._filter(grid, axis)[axis == along] for axis in self.axes])
             for along in self.axes
-        )
+        ]
+
+    def slope_squared(self, variables: RealArray, grid: Grid) -> RealArray:
+        """|∇ field|² there, in 1/m²."""
+        first, *others = (part * part for part in self.slopes(variables, grid))
         return sum(others, first)
 
     def coordinates(self, grid: Grid) -> Sequence[RealArray]:

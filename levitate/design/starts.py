@@ -1,4 +1,4 @@
-"""Where the optimiser starts: grey noise, simple solid shapes, the paper's ellipsoid or a user's shape."""
+"""Where the optimiser starts: noise, simple or perforated shapes, the paper's ellipsoid or a user's shape."""
 
 import math
 
@@ -12,30 +12,48 @@ from levitate.geometry.shapes import Ellipsoid, Shape
 
 
 def grey_start(space: DesignSpace, rng: np.random.Generator, thickness: float) -> RealArray:
-    """Noise over the whole region, denser at the centre, from which any topology can grow."""
-    distance = space.distance() / space.half_extent[0]
-    density = 0.2 + 0.35 * np.exp(-((distance / 0.65) ** 2)) + 0.2 * rng.normal(size=space.region.shape)
+    """Noise over the whole region, from which any topology can grow, denser in a cloud along the beam."""
+    reach = space.half_extent[0] * rng.uniform([0.45, 0.3, 0.8], [0.8, 0.55, 1.2])
+    cloud = sum(
+        (r / reach[axis]) ** 2 for axis, r in zip(space.axes, space.coordinates(space.pixels), strict=True)
+    )
+    density = 0.12 + 0.45 * np.exp(-cloud) + 0.15 * rng.normal(size=space.region.shape)
     return space.variables(density, thickness)
 
 
 def solid_start(space: DesignSpace, rng: np.random.Generator, thickness: float) -> RealArray:
     """A random superellipse or superellipsoid of the target volume, often with a wavy outline."""
     thickness = space.bounded_thickness(thickness)
-    dimensions = len(space.axes)
-    stretch = rng.uniform(-0.75, 0.75, dimensions)
-    exponent = rng.uniform(1.5, 4)
-    size = space.volume / thickness if space.goal.extruded else space.volume
-    semi_axes = size ** (1 / dimensions) * 0.58 * np.exp(stretch - stretch.mean())
-    terms = (
-        (r / semi) ** exponent for r, semi in zip(space.coordinates(space.pixels), semi_axes, strict=True)
-    )
+    stretch = rng.uniform(-0.9, 0.9, len(space.axes))
+    semi_axes = 0.58 * _side(space, thickness) * np.exp(stretch - stretch.mean())
     waves = ndimage.gaussian_filter(rng.normal(size=space.region.shape), 3)
-    radius = sum(terms) ** (1 / exponent) + rng.choice([0, 0.1, 0.25]) * waves / waves.std()
+    depth = _depth(space, semi_axes, rng.uniform(1.5, 4))
+    return _filled(
+        space, depth + rng.choice([0, 0.1, 0.25]) * semi_axes.mean() * waves / waves.std(), thickness
+    )
 
-    pixels = size / (2 * space.pixels.spacing[0]) ** dimensions
-    ranked = np.sort(radius[space.region > 0.5])
-    surface = ranked[min(round(pixels), len(ranked) - 1)]
-    return space.variables(0.5 + (surface - radius) * semi_axes.mean() / space.pixels.spacing[0], thickness)
+
+def perforated_start(space: DesignSpace, rng: np.random.Generator, thickness: float) -> RealArray:
+    """A larger ellipse or ellipsoid with round holes along y, which grow until the target volume is left.
+
+    A sharp surface can move but cannot open a hole, and silicon's best shapes are lobes joined by bars.
+    """
+    thickness = space.bounded_thickness(thickness)
+    mean = 0.58 * _side(space, thickness) / rng.uniform(0.55, 0.8) ** (1 / len(space.axes))
+    along = min(mean * rng.uniform(1, 1.7), space.half_extent[2])
+    semi_axes = np.array([mean**2 / along, mean, along])[list(space.axes)]
+    pitch = space.goal.min_feature * rng.uniform(3.5, 6)
+    holes: list[RealArray] = []
+    for centre in rng.uniform(-0.2, 0.9, (40, 2)) * semi_axes[[0, -1]]:
+        # A hole lies on a mirror plane, or clear of its own image.
+        centre = np.where(centre < 0.3 * pitch, 0, np.maximum(centre, pitch / 2))
+        if centre.any() and all(np.linalg.norm(centre - other) > pitch for other in holes):
+            holes.append(centre)
+    x, *_, z = space.coordinates(space.pixels)
+    clearance = np.full(space.region.shape, 2 * pitch)
+    for centre in holes[: rng.integers(1, 6)]:
+        clearance = np.minimum(clearance, np.hypot(x - centre[0], z - centre[1]))
+    return _filled(space, np.minimum(clearance - 0.35 * pitch, 2 * _depth(space, semi_axes, 2)), thickness)
 
 
 def ellipsoid_start(space: DesignSpace, rng: np.random.Generator, thickness: float) -> RealArray:
@@ -58,6 +76,25 @@ def shape_start(space: DesignSpace, shape: Shape) -> RealArray:
     section = Grid((x / 200, y / 200, z / 200), (200, 1, 200))
     area = max(4 * x * z * shape.coverage(section).mean(), shape.volume / (2 * y) / 100)
     return space.variables(_density(space, shape, math.sqrt(space.volume / thickness / area)), thickness)
+
+
+def _side(space: DesignSpace, thickness: float) -> float:
+    """Of the square or the cube that has the target volume, in m."""
+    return math.sqrt(space.volume / thickness) if space.goal.extruded else math.cbrt(space.volume)
+
+
+def _depth(space: DesignSpace, semi_axes: RealArray, exponent: float) -> RealArray:
+    """Roughly how far each pixel lies inside a superellipsoid, in m."""
+    pairs = zip(space.coordinates(space.pixels), semi_axes, strict=True)
+    return semi_axes.mean() * (1 - sum((r / semi) ** exponent for r, semi in pairs) ** (1 / exponent))
+
+
+def _filled(space: DesignSpace, depth: RealArray, thickness: float) -> RealArray:
+    """The variables of the deepest pixels, as many as make the target volume."""
+    pixel = space.pixels.spacing[0]
+    ranked = np.sort(depth[space.region > 0.5])[::-1]
+    surface = ranked[min(round((_side(space, thickness) / (2 * pixel)) ** len(space.axes)), len(ranked) - 1)]
+    return space.variables(0.5 + (depth - surface) / pixel, thickness)
 
 
 def _density(space: DesignSpace, shape: Shape, scale: float) -> RealArray:

@@ -6,18 +6,18 @@ from itertools import product
 import numpy as np
 
 from levitate.arrays import ComplexArray, Vector
-from levitate.errors import ComputationError
 from levitate.geometry.grid import Grid
 from levitate.geometry.particle import Particle
 from levitate.geometry.tensors import PAIRS
-from levitate.geometry.voxels import grid_for, voxelise
+from levitate.geometry.voxels import grid_for
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector
 from levitate.solvers.convolution import Convolution
+from levitate.solvers.devices import to_host
 from levitate.solvers.green import green_spectrum, padded_frequencies
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.grid_system import Channel
-from levitate.solvers.octants import from_planes, tensor_images, to_planes
+from levitate.solvers.octants import from_planes, to_planes
 
 
 @dataclass(frozen=True)
@@ -38,20 +38,14 @@ def solve_interior(
     spacing: Vector,
 ) -> Interior:
     """As `Solver.scatter`, but keeping the fields. They are converged only where there is material."""
-    grid = grid_for(particle.shape, spacing)
-    solver.require_memory(grid, wavenumber)
-    chi = voxelise(particle.shape, particle.material.permittivity, grid)
-    tolerance = solver.tolerance or 1e-5
-    try:
-        found = solver.system(grid, wavenumber, basis).solve(chi, incident, tolerance, {})
-    except ComputationError:
-        found = solver.system(grid, wavenumber, basis, "double").solve(chi, incident, tolerance, {})
+    found = solver.solve(particle, wavenumber, basis, incident, spacing, keep_fields=True)
     fields = {
-        # A device's array comes back by its `get`.
-        channel: found.scales[channel[0]] * from_planes(planes.get() if hasattr(planes, "get") else planes)
+        channel: found.scales[channel[0]] * from_planes(to_host(planes))
         for channel, planes in found.fields.items()
     }
-    return Interior(grid, tensor_images(chi, grid), fields)
+    return Interior(
+        grid_for(particle.shape, spacing), from_planes(to_host(found.chi)).astype(complex), fields
+    )
 
 
 def applied(tensor: ComplexArray, field: ComplexArray) -> ComplexArray:

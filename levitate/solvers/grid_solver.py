@@ -13,7 +13,7 @@ from levitate.geometry.particle import Particle
 from levitate.geometry.voxels import grid_for, voxelise
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.solvers.devices import array_module
-from levitate.solvers.grid_system import GridSystem
+from levitate.solvers.grid_system import GridSystem, Solution
 from levitate.solvers.threads import blas
 
 _PRECISIONS = {"single": np.float32, "double": np.float64}
@@ -47,6 +47,11 @@ class GridSolver(ABC):
                 raise InputError(
                     f"tolerance must be at most 1e-4, or error bars would not hold, not {self.tolerance:g}"
                 )
+
+    @property
+    def residual(self) -> float:
+        """The tolerance of an analysis."""
+        return self.tolerance or (1e-5 if self.precision == "single" else 1e-8)
 
     @abstractmethod
     def _build(self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type) -> GridSystem:
@@ -86,14 +91,26 @@ class GridSolver(ABC):
         spacing: Vector,
     ) -> ComplexArray:
         """See `Solver.scatter`."""
+        return self.solve(particle, wavenumber, basis, incident, spacing).scattered
+
+    def solve(
+        self,
+        particle: Particle,
+        wavenumber: float,
+        basis: MultipoleBasis,
+        incident: ComplexArray,
+        spacing: Vector,
+        keep_fields: bool = False,
+    ) -> Solution:
+        """As `scatter`, with all that the solve found."""
         grid = grid_for(particle.shape, spacing)
         self.require_memory(grid, wavenumber)
-        tolerance = self.tolerance or (1e-5 if self.precision == "single" else 1e-8)
         with blas().limit(limits=1):
             chi = voxelise(particle.shape, particle.material.permittivity, grid)
+        request: tuple = (chi, incident, self.residual, {} if keep_fields else None)
         if self.precision == "single":
             try:
-                return self.system(grid, wavenumber, basis).solve(chi, incident, tolerance).scattered
+                return self.system(grid, wavenumber, basis).solve(*request)
             except ComputationError:
                 pass
-        return self.system(grid, wavenumber, basis, "double").solve(chi, incident, tolerance).scattered
+        return self.system(grid, wavenumber, basis, "double").solve(*request)

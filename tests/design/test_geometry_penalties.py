@@ -22,10 +22,10 @@ def section(shape):
 def test_an_island_pays_for_the_gap_and_the_gradient_builds_the_bridge():
     field = np.zeros((12, 5))
     field[:3, 0], field[8:10, 0] = 1, 1
-    # Two cells, each behind five empty ones that lack 0.6.
-    assert island_penalty(field, 1) == pytest.approx(2 * 5 * 0.6**2)
+    # Two cells, each behind five empty ones that lack 0.5 of the surface and 0.6 of a sturdy bridge.
+    assert island_penalty(field, 1) == pytest.approx(2 * 5 * (0.5**2 + 0.6**2))
     gradient = grad(island_penalty)(field, 1)
-    np.testing.assert_allclose(gradient[3:8, 0], -2 * 2 * 0.6)
+    np.testing.assert_allclose(gradient[3:8, 0], -2 * 2 * (0.5 + 0.6))
     field[3:8, 0] = 0.7
     assert island_penalty(field, 1) == 0
 
@@ -33,7 +33,7 @@ def test_an_island_pays_for_the_gap_and_the_gradient_builds_the_bridge():
 def test_a_sealed_cavity_pays_and_an_open_one_does_not():
     field = np.zeros((8, 8, 8))
     field[:5, :5, :5], field[:2, :2, :2] = 1, 0
-    assert cavity_penalty(field, 1) == pytest.approx(8 * 3 * 0.6**2)
+    assert cavity_penalty(field, 1) == pytest.approx(8 * 3 * (0.5**2 + 0.6**2))
     field[0, 0] = 0
     assert cavity_penalty(field, 1) == 0
 
@@ -46,19 +46,21 @@ def test_tidying_drops_islands_and_keeps_the_body():
 
 @pytest.mark.parametrize("solid", [True, False])
 @pytest.mark.parametrize(
-    ("width", "allowed"), [(60e-9, False), (85e-9, False), (140e-9, True), (300e-9, True)]
+    ("width", "allowed"), [(60e-9, False), (85e-9, False), (150e-9, True), (300e-9, True)]
 )
 def test_walls_and_gaps_below_the_smallest_feature_pay(solid, width, allowed):
-    # The wall of densities whose field crosses ½ at ±width/2.
-    walls = [
-        Box((w, 1e-6, 9e-6)).coverage(SPACE.pixels)[:, 0].ravel() for w in np.linspace(50e-9, 400e-9, 200)
-    ]
-    walls = [np.append(wall if solid else 1 - wall, 5) for wall in walls]
-    x = FINE.centres(0)
-    wall = min(walls, key=lambda one: abs(np.interp(width / 2, x, SPACE.field(one, FINE)[:, 0]) - 0.5))
-    middle = np.s_[:60, :20]
-    level, slope = SPACE.field(wall, FINE)[middle] - 0.5, SPACE.slope_squared(wall, FINE)[middle]
-    assert (feature_penalty(level, slope * 100e-9**2, CELL / 100e-9) < 1e-4) == allowed
+    def ring(drawn):
+        outer, inner = (section(Cylinder(1.2e-6 + side * drawn, 1e-6, "y"))[:-1] for side in (1, -1))
+        wall = outer - inner
+        return np.append(wall if solid else section(Cylinder(2.2e-6, 1e-6, "y"))[:-1] - wall, 5)
+
+    def blurred_width(variables):
+        inside = (SPACE.field(variables, FINE) > 0.5) == solid
+        return np.sum(inside & (np.hypot(*SPACE.coordinates(FINE)) < 0.9e-6)) * CELL**2 / (np.pi / 2 * 0.6e-6)
+
+    wall = min(map(ring, np.linspace(50e-9, 350e-9, 61)), key=lambda one: abs(blurred_width(one) - width))
+    assert blurred_width(wall) == pytest.approx(width, abs=10e-9)
+    assert (feature_penalty(SPACE, wall) < 1e-4) == allowed
 
 
 def test_the_sharp_projection_is_the_coverage_of_the_level_set():

@@ -76,9 +76,8 @@ def test_the_adjoint_corrects_the_merit_for_a_loose_solve():
 def test_a_checkpoint_holds_the_whole_state(tmp_path):
     problem = problem_for(solver=lv.KrylovSolver(precision="double", tolerance=1e-10), starts=2, effort=0.3)
     search = Search(problem, Plan(problem), lambda variables: True)
-    for _ in range(7):
+    while not (search.state.turn and search.state.ascent and search.state.ascent.steps):
         search.advance()
-    assert search.state.ascent.steps
     save_state(tmp_path / "run.h5", search.state, {"design.seed": 0})
     state, request = load_state(tmp_path / "run.h5")
     resumed = Search(problem, Plan(problem), lambda variables: True, state)

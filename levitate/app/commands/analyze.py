@@ -34,12 +34,12 @@ def analyze(
     Example: levitate analyze sphere --set particle.diameter="0.8 um" --report sphere.html
     """
     from levitate.app.progress import ProgressDisplay
-    from levitate.app.spec import Spec
+    from levitate.app.stored_runs import spec_or_run
     from levitate.app.tables import result_table
     from levitate.export.targets import format_of, writing
     from levitate.mechanics import analysis
 
-    request = Spec.read(spec, overrides or ())
+    request = spec_or_run(spec, overrides or ())
     shape, pose, settings = request.shape(), request.pose(), request.settings
     # Claiming the files first refuses a bad path before the work is done.
     with ExitStack() as files:

@@ -11,7 +11,9 @@ from levitate.errors import InputError
 if TYPE_CHECKING:
     from levitate.app.quantities import Kind
 
-SpecArgument = Annotated[str, typer.Argument(metavar="SPEC", help="A TOML file, or the name of a preset.")]
+SpecArgument = Annotated[
+    str, typer.Argument(metavar="SPEC", help="A TOML file or a preset; to study a design, its run folder.")
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option(

@@ -13,6 +13,7 @@ def design(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the run.")],
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in that folder.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in that folder.")] = False,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
     as_json: JsonFlag = False,
     overrides: Overrides = None,
 ) -> None:
@@ -35,6 +36,7 @@ def design(
                 out=out,
                 resume=resume,
                 overwrite=overwrite,
+                report=not no_report,
                 on_progress=lambda now: display.show(now.activity, now.done, now.frequencies),
             )
     except KeyboardInterrupt:

@@ -36,7 +36,7 @@ def scan(
     from levitate.app.progress import ProgressDisplay
     from levitate.app.quantities import ANGLE, SHORT_LENGTH
     from levitate.app.scan_files import SUFFIXES, save_scan
-    from levitate.app.spec import Spec
+    from levitate.app.stored_runs import spec_or_run
     from levitate.app.tables import scan_table
     from levitate.export.targets import format_of, writing
     from levitate.mechanics.analysis import analyze
@@ -50,7 +50,7 @@ def scan(
         reach = kind.read(default if to is None else to)
     except InputError as error:
         raise InputError(f"--to {error}") from None
-    request = Spec.read(spec, overrides or ())
+    request = spec_or_run(spec, overrides or ())
     shape, pose, arguments = request.shape(), request.pose(), request.settings.arguments()
     del arguments["detection"]
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from levitate.app.commands.common import JsonFlag, Overrides, fail, read_option, show, show_json
+from levitate.app.commands.common import JsonFlag, Overrides, SpecArgument, fail, read_option, show, show_json
 
 if TYPE_CHECKING:
     from levitate.export.tolerances import Variation
@@ -13,7 +13,7 @@ _TITLES = {"bias": "Edge bias", "thickness": "Thickness error", "index": "Index 
 
 
 def tolerance(
-    source: Annotated[str, typer.Argument(metavar="SPEC", help="A run folder, a TOML file or a preset.")],
+    spec: SpecArgument,
     bias_step: Annotated[str, typer.Option(metavar="LENGTH", help="Step of the edge bias.")] = "10 nm",
     thickness_step: Annotated[str, typer.Option(metavar="LENGTH", help="Step of the thickness.")] = "10 nm",
     index_step: Annotated[float, typer.Option(help="Step of the refractive index, as a share.")] = 0.005,
@@ -30,11 +30,12 @@ def tolerance(
     from levitate.app.stored_runs import spec_or_run
     from levitate.export.tolerances import tolerance_study
 
-    request = spec_or_run(source, overrides or ())
+    request = spec_or_run(spec, overrides or ())
     with ProgressDisplay() as display:
         study = tolerance_study(
             request.shape(),
             **request.settings.arguments(),
+            pose=request.pose(),
             bias_step=read_option("--bias-step", bias_step, SHORT_LENGTH),
             thickness_step=read_option("--thickness-step", thickness_step, SHORT_LENGTH),
             index_step=index_step,

@@ -83,7 +83,8 @@ def _panel(axes: Axes, series: dict[str, list[Row]], main: str, quantity: str, m
                 x, values(rows, f"{shape}_{column}"), marker, ms=4, color=colour, mfc="none", label=shape
             )
     axes.set_title(mode)
-    axes.set_ylim((0, 1) if quantity == "efficiency" else (None, None))
+    if quantity == "efficiency":
+        axes.set_ylim(0, 1)
     axes.grid(alpha=0.3)
 
 

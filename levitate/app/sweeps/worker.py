@@ -3,7 +3,7 @@
 import json
 import math
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from levitate.app.designing import Design, design_particle
@@ -33,7 +33,7 @@ def compute_point(tables: Tables, files: dict[str, bytes]) -> Outcome:
         try:
             spec = Spec(tables, folder)
             if spec.keys.particle.given():
-                result = analyze(spec.shape(), **spec.settings.arguments())
+                result = analyze(spec.shape(), **spec.settings.arguments(), pose=spec.pose())
                 return Outcome({"result.json": json.dumps(result.to_dict(), indent=2).encode()})
             design = design_particle(spec.goal(), **spec.settings.arguments(), out=folder / "run")
         except LevitateError as error:
@@ -48,7 +48,7 @@ def _cylinder(design: Design, settings: Settings) -> dict[str, bytes]:
     length = thickness_of(design.shape) or math.cbrt(4 * volume / math.pi)
     shape = Cylinder(math.sqrt(4 * volume / (math.pi * length)), length, "y")
     try:
-        result = analyze(shape, **settings.arguments() | {"voxel": None})
+        result = analyze(shape, **replace(settings, voxel=None).arguments())
     except LevitateError:
         # A comparison that fails must not cost the design; its columns stay empty.
         return {}

@@ -1,0 +1,94 @@
+"""Levitate against the machine's arithmetic, and against itself."""
+
+import math
+import os
+import time
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import levitate as lv
+from benchmarks.problems import LARGE_BOX, TRAP
+from benchmarks.timing import cores, fastest
+from levitate.design.problem import Problem
+from levitate.design.schedule import Plan
+from levitate.design.search import Search
+from levitate.geometry.grid import Grid
+from levitate.solvers.convolution import Convolution
+from levitate.solvers.green import green_spectrum, padded_frequencies, padded_shape
+
+
+def _product_ratio(cells: tuple[int, int, int], dtype: type) -> tuple[float, float, float]:
+    """One product's time in s, that over its transforms' time at the GEMM rate, and the rate in flop/s."""
+    square = np.ones((1024, 1024), dtype)
+    rate = 2 * len(square) ** 3 / fastest(lambda: square @ square, 8)[0]
+    grid = Grid((50e-9, 50e-9, 50e-9), cells)
+    green = Convolution(
+        grid, padded_frequencies(grid), green_spectrum(grid, TRAP.wavenumber, dtype), (-1, 1, 1)
+    )
+    field = np.ones((3, 2, math.prod(cells)), dtype)
+    seconds, _ = fastest(partial(green, field, field.copy()), 5 + 10**6 // math.prod(cells))
+    (nx, ny, nz), (mx, my, mz) = cells, padded_shape(grid)
+    # Six real planes, there and back, at two flops a term.
+    return seconds, seconds * rate / (24 * mx * ny * (nx * nz + nz * mz + my * mz)), rate
+
+
+def product() -> Iterator[str]:
+    """one octant product for 56 × 44 × 56 cells, against its transforms' flops at the measured GEMM rate"""
+    for name, dtype in (("single", np.float32), ("double", np.float64)):
+        seconds, ratio, rate = _product_ratio((28, 22, 28), dtype)
+        yield f"{name}: {ratio:.2f} × the limit ({seconds * 1e3:.2f} ms; GEMM at {rate / 1e9:.0f} GFLOP/s)"
+
+
+def two_cores() -> Iterator[str]:
+    """an analysis on one grid, set-up included, on two cores against one"""
+    if (os.cpu_count() or 1) < 2:
+        yield "skipped: this machine has one core"
+        return
+    for name, shape, material, voxel in (
+        ("silica box, 56 × 44 × 56", LARGE_BOX, "silica", 50e-9),
+        ("silicon box, 48 × 20 × 64", lv.Box((1.2e-6, 0.5e-6, 1.6e-6)), "silicon", 25e-9),
+    ):
+        times = []
+        for count in (1, 2):
+            with cores(count):
+                times.append(fastest(partial(lv.analyze, shape, material, voxel=voxel))[0])
+        yield f"{name}: {times[0] / times[1]:.2f} × ({times[1]:.2f} s against {times[0]:.2f} s)"
+
+
+def design_step() -> Iterator[str]:
+    """a short search for 0.52 µm³ of silicon, and the same steps again without gradients"""
+    goal = lv.Goal(volume=0.52e-18, starts=4, effort=0.3)
+    problem, replay = (
+        Problem(goal, lv.Material(12.1, 2330), TRAP, lv.Detection(), lv.KrylovSolver()) for _ in range(2)
+    )
+    search = Search(problem, Plan(problem), lambda variables: True)
+    products, both, alone = [], 0.0, 0.0
+    while not search.finished:
+        ascent, stage = search.state.ascent, search.plan.rounds[search.state.round].stage
+        trial, before, start = ascent and ascent.trial, problem.optics[0].products, time.perf_counter()
+        search.advance()
+        if trial is not None:
+            both += time.perf_counter() - start
+            products.append(problem.optics[0].products - before)
+            alone += fastest(partial(replay.evaluate, trial, stage, gradient=False), 1)[0]
+    low, high = np.percentile(products, [10, 90])
+    yield f"products a step: mean {np.mean(products):.0f}; {low:.0f} to {high:.0f} in four steps of five"
+    yield f"value and gradient: {both / alone:.2f} × the value ({both / len(products) * 1e3:.0f} ms a step)"
+
+
+def scale() -> Iterator[str]:
+    """a silica box in single precision, up to ten times the usual number of cells"""
+    for factor in (1, 2, 5, 10):
+        nx, ny, nz = (round(n * math.cbrt(factor)) for n in (28, 22, 28))
+        seconds, ratio, _ = _product_ratio((nx, ny, nz), np.float32)
+        tracemalloc.start()
+        total, _ = fastest(partial(lv.analyze, LARGE_BOX, "silica", voxel=1.4e-6 / nx), 1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield (
+            f"{2 * nx} × {2 * ny} × {2 * nz}: product {seconds * 1e3:.1f} ms, {ratio:.2f} × its limit; "
+            f"analysis {total:.1f} s, {peak / 1e6:.0f} MB, {peak / (8 * nx * ny * nz):.0f} bytes a cell"
+        )
