@@ -4,7 +4,7 @@ import numpy as np
 
 from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Sphere
-from levitate.mechanics.analysis import analyze
+from levitate.mechanics.analysis import analyze, resolved_material
 from levitate.optics.trap import Trap
 from levitate.solvers.mie import MieSolver
 from levitate.solvers.protocol import Solver
@@ -13,7 +13,7 @@ from levitate.validation.figures import QUANTITIES, column, scales
 from levitate.validation.findings import Findings, Measurement, NotApplicableError, Panel, Series
 
 # The bars must never be tuned on this seed, nor on the shipped dimers.
-_SEED = 52361
+_SEED = 90417
 
 
 def random_spheres(seed: int, count: int) -> list[Case]:
@@ -32,10 +32,12 @@ def random_spheres(seed: int, count: int) -> list[Case]:
 def coverage(solver: Solver, full: bool) -> Findings:
     if solver.exact:
         raise NotApplicableError("the solver has no grid")
-    families = {
-        "spheres": random_spheres(_SEED, 48 if full else 8),
-        "dimers": read_cases(DATA / "random_dimers.csv")[: None if full else 4],
-    }
+    families = {"spheres": random_spheres(_SEED, 48), "dimers": read_cases(DATA / "random_dimers.csv")}
+    if not full:
+        # One large resonator can take longer than all the rest of the quick suite.
+        families = {
+            name: sorted(cases, key=_optical_size)[: len(cases) // 4] for name, cases in families.items()
+        }
     pairs: dict[str, list] = {quantity: [] for quantity in QUANTITIES}
     series: list[Series] = []
     for family, cases in families.items():
@@ -61,3 +63,7 @@ def coverage(solver: Solver, full: bool) -> Findings:
     yield Measurement(f"{title}: median stiffness error", float(np.median(error)), 0.01)
     series.append(Series("bar = error", (1e-5, 3e-2), (1e-5, 3e-2), "k-"))
     yield Panel("error-bars", title, "true stiffness error", "reported bar", series, "xy")
+
+
+def _optical_size(case: Case) -> float:
+    return resolved_material(case.material, case.trap).index * case.shape.radius / case.trap.wavelength

@@ -1,6 +1,6 @@
 """A sequence of grids for a particle, and the limit and error bar that follow from it.
 
-The error of one grid falls as a h + b h³ on a smooth surface, and as h^p with p between 1 and 2 at an
+The error of one grid falls as a h + b h² + c h³ on a smooth surface, and as h^p with p between 1 and 2 at an
 edge. The reported value extrapolates the last two grids at order 2, which no such surface overshoots by
 much. The bar reaches the limits under the other laws, with a margin.
 """
@@ -19,6 +19,9 @@ from levitate.mechanics.result import Errors
 LEAST_GRIDS = 3
 # What a residual of 1e-5 and the truncated multipole series can leave, as a share of the value's scale.
 _FLOOR = 3e-5
+# Where a curved surface sits differently on each grid, the error can stand still from one to the next. This
+# share of the largest value, on the first grid, allows for that, and falls with the voxel.
+_HIDDEN = 5e-4
 
 
 def coarsest_voxel(index: float, wavelength: float) -> float:
@@ -48,15 +51,17 @@ def extrapolate(
     """The observables at zero voxel size, and their error bars, from the last three grids."""
     steps, last = np.array(voxels[-LEAST_GRIDS:]) / voxels[-1], observed[-LEAST_GRIDS:]
     limit = Observables.unpacked(_limit(steps[1:], np.array([one.packed() for one in last[1:]]), [2]))
-    stiffness = _bar(steps, np.array([np.diag(one.stiffness) for one in last])) * ~free
-    # A mode whose error passes through zero by chance still shares the causes of the others'.
-    stiffness = np.maximum(stiffness, largest_of_kind(stiffness) / 10)
-    efficiency = _bar(steps, np.array([one.efficiency for one in last])) * ~free
-    flux = _bar(steps, np.array([one.flux for one in last])) * ~free
+    least = _FLOOR + _HIDDEN * voxels[-1] / voxels[0]
+
+    def bar(values: list[RealArray], scale: RealArray) -> RealArray:
+        own = _bar(steps, np.array(values)) * ~free
+        # A mode whose error passes through zero by chance still shares the causes of the others'.
+        return np.maximum(own, largest_of_kind(own) / 10) + least * largest_of_kind(scale * ~free)
+
     return limit, Errors(
-        stiffness=stiffness + _FLOOR * largest_of_kind(np.diag(limit.stiffness) * ~free),
-        efficiency=np.maximum(efficiency, largest_of_kind(efficiency) / 10) + _FLOOR,
-        flux=np.maximum(flux, largest_of_kind(flux) / 10) + _FLOOR * np.abs(limit.flux),
+        stiffness=bar([np.diag(one.stiffness) for one in last], np.diag(limit.stiffness)),
+        efficiency=bar([one.efficiency for one in last], np.ones(6)),
+        flux=bar([one.flux for one in last], limit.flux),
     )
 
 
@@ -73,6 +78,7 @@ def _limit(steps: RealArray, values: RealArray, orders: Sequence[int]) -> RealAr
 
 def _bar(steps: RealArray, values: RealArray) -> RealArray:
     reported = _limit(steps[1:], values[1:], [2])
-    rivals = np.array([_limit(steps[1:], values[1:], [1]), _limit(steps, values, [1, 3])])
+    first_order = 1.2 * np.abs(_limit(steps[1:], values[1:], [1]) - reported)
+    mixed = [np.abs(_limit(steps, values, [1, order]) - reported) for order in (2, 3)]
     drift = np.abs(reported - _limit(steps[:2], values[:2], [2]))
-    return 1.3 * np.abs(rivals - reported).max(axis=0) + 0.3 * drift
+    return np.max([first_order, *mixed], axis=0) + 0.3 * drift

@@ -22,7 +22,7 @@ from levitate.optics.generators import MODES
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.trap import Trap
 
-SEED, COUNT = 8101, 24
+SEED, COUNT = 6203, 24
 FOLDER = Path(__file__).parent
 _EULER_ANGLES = {"x": (0, math.pi / 2), "y": (math.pi / 2, math.pi / 2), "z": (0, 0)}
 
