@@ -43,7 +43,7 @@ def same_grid() -> Iterator[str]:
         for precision in ("double", "single"):
             ours, found = fastest(partial(problem.solve, precision), 2)
             apart = disagreement(found, expected)
-            yield f"  {precision}: {theirs / ours:.0f} × ADDA ({ours:.2f} s), {apart:.2%} apart with our kernel"
+            yield f"  {precision}: {theirs / ours:.0f} × ADDA ({ours:.2f} s), {apart:.2%} apart with ours"
 
 
 def time_to_one_percent() -> Iterator[str]:
