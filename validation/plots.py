@@ -24,6 +24,13 @@ def write_plots(report: Report, folder: str | Path) -> list[Path]:
         figure = Figure(figsize=(max(5, 4 * columns), 0.5 + 3.1 * rows), layout="constrained")
         for index, panel in enumerate(panels, 1):
             _draw(figure.add_subplot(rows, columns, index), panel)
+        # Panels that show the same series share one legend, clear of the data.
+        legends = [axes.get_legend_handles_labels() for axes in figure.axes]
+        if all(labels == legends[0][1] for _, labels in legends):
+            figure.legend(*legends[0], loc="outside lower center", ncols=6, fontsize=8)
+        else:
+            for axes in figure.axes:
+                axes.legend(fontsize=8)
         paths.append(Path(folder) / f"{picture}.png")
         with replacing(paths[-1]) as scratch:
             figure.savefig(scratch, dpi=90)
@@ -44,4 +51,3 @@ def _draw(axes: Axes, panel: Panel) -> None:
         if len(ticks) < 5:
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.legend(fontsize=8)
