@@ -6,6 +6,9 @@ import pytest
 
 from levitate.app.cli import main
 
+# The default of 1e-12 would pass any volume, mass or torque in SI units.
+type(pytest.approx(0.0)).DEFAULT_ABSOLUTE_TOLERANCE = 0.0
+
 # A small region and few steps: the whole workflow in a few seconds.
 QUICK_DESIGN = """
 [design]

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -89,7 +89,7 @@ def design_particle(
     """Design a particle, and verify the solid that is exported.
 
     Args:
-        material, trap, detection, solver, accuracy: as for `analyze`.
+        material, trap, detection, solver, accuracy: as for `analyze`. The Krylov solver always verifies.
         voxel: the optimiser's grid, in m; None chooses it. Verification always refines.
         out: a folder for the STL, the GDS, the results and the checkpoint; None writes nothing.
         resume: go on from the checkpoint in `out`.
@@ -131,12 +131,14 @@ def design_particle(
         body, rules = export(search.winner)
         folder.save_shape(body.shape)
         problem.optics.clear()
+        # On fine grids the Born series would take hours, and a second solver is the better judge anyway.
+        verifier = KrylovSolver(**{field.name: getattr(solver, field.name) for field in fields(GridSolver)})
         result = analyze(
             body.shape,
             material,
             trap,
             detection=detection,
-            solver=solver,
+            solver=verifier,
             accuracy=accuracy,
             on_grid=lambda cell: announce(Progress(f"verifying at {cell * 1e9:.0f} nm", 1 - _VERIFYING)),
         )

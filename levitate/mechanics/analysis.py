@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from levitate.arrays import ComplexArray, RealArray, Vector
+from levitate.errors import InputError
 from levitate.fields.absorption import absorption_form
 from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Shape
@@ -64,6 +65,10 @@ def analyze(
         depth: also compute the trap depth along each mode, which takes some ten times as long.
     """
     scene = Scene(shape, material, trap, solver, accuracy, voxel, on_grid)
+    if voxel is None and accuracy <= (blind_spot := getattr(scene.solver, "blind_spot", 0.0)):
+        raise InputError(
+            f"accuracy must be above {blind_spot:g} for this solver, whose absorber leaves that much"
+        )
     lenses, here = detection or Detection(), pose or Pose()
 
     def solve(spacing: Vector) -> _Sample:
@@ -75,7 +80,7 @@ def analyze(
 
     def error(voxels: tuple[float, ...], samples: list[_Sample]) -> float:
         free = scene.free_modes(here)
-        limit, errors = extrapolate(voxels, [sample.observed for sample in samples], free)
+        limit, errors = _limit(scene, voxels, [sample.observed for sample in samples], free)
         scale = largest_of_kind(np.diag(limit.stiffness) * ~free)
         return float(np.max(errors.stiffness[~free] / scale[~free]))
 
@@ -129,6 +134,19 @@ def _sample(
     return _Sample(pose, observed, information, scale, trap.power * absorbed, trap.power * noise)
 
 
+def _limit(
+    scene: Scene, voxels: tuple[float, ...], observed: list[Observables], free: RealArray
+) -> tuple[Observables, Errors]:
+    """The extrapolated observables, with bars that also hold what the solver gets wrong on every grid."""
+    limit, errors = extrapolate(voxels, observed, free)
+    share = getattr(scene.solver, "blind_spot", 0.0)
+    return limit, Errors(
+        errors.stiffness + share * largest_of_kind(np.diag(limit.stiffness) * ~free),
+        errors.efficiency + share,
+        errors.flux + share * largest_of_kind(limit.flux * ~free),
+    )
+
+
 def _findings(scene: Scene, run: Run[_Sample], detection: Detection, settle: bool) -> Findings:
     voxels, samples, last = run.voxels, run.samples, run.samples[-1]
     pose, pose_error = last.pose, None
@@ -140,7 +158,7 @@ def _findings(scene: Scene, run: Run[_Sample], detection: Detection, settle: boo
     free, observed = scene.free_modes(pose), [sample.observed for sample in samples]
     limit, errors = last.observed, None
     if len(voxels) > 1:
-        limit, errors = extrapolate(voxels, observed, free)
+        limit, errors = _limit(scene, voxels, observed, free)
     elif not voxels:
         scale = largest_of_kind(np.diag(limit.stiffness))
         errors = Errors(ROUNDING * scale, np.full(6, ROUNDING), ROUNDING * limit.flux)

@@ -7,9 +7,9 @@ a wavelength and a half beyond the particle.
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-from numba import njit
 
 from levitate.arrays import ComplexArray, RealArray
 from levitate.errors import InputError
@@ -19,9 +19,10 @@ from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector
 from levitate.solvers.born_series import plain_sum, weighted_sum
 from levitate.solvers.convolution import Convolution
+from levitate.solvers.devices import array_module, module_of, to_host
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.grid_system import FieldSolver, GridSystem
-from levitate.solvers.kernels import apply_tensor, combine
+from levitate.solvers.kernels import apply_scalar, apply_tensor, combine
 from levitate.solvers.octants import from_planes, to_planes
 from levitate.solvers.threads import thread_count
 
@@ -35,10 +36,10 @@ _HEADROOM = 1.05
 class BornSolver(GridSolver):
     """The modified Born series, for any shape: a second opinion on `KrylovSolver`.
 
-    The absorber's echo is the same on every grid, so error bars do not include it; see docs/accuracy.md.
+    The absorber's echo is the same on every grid, so refinement cannot see it; `blind_spot` allows for it.
 
     Attributes:
-        precision, tolerance, memory: as for `KrylovSolver`.
+        precision, tolerance, memory, device: as for `KrylovSolver`.
         accelerated: weight the terms by conjugate residuals. False adds them up as the paper does.
         max_terms: the most convolutions that one solve may take.
     """
@@ -46,11 +47,10 @@ class BornSolver(GridSolver):
     memory: float = 4e9
     accelerated: bool = True
     max_terms: int = 50_000
+    blind_spot: ClassVar[float] = 0.005
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.device != "cpu":
-            raise InputError('method = "born" runs only on device = "cpu"')
         if type(self.max_terms) is not int or self.max_terms < 1:
             raise InputError(f"max_terms must be a whole number from 1 up, not {self.max_terms!r}")
 
@@ -71,20 +71,20 @@ class BornSystem(GridSystem):
     def __init__(
         self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type, settings: BornSolver
     ) -> None:
-        super().__init__(grid, wavenumber, basis, dtype)
+        super().__init__(grid, wavenumber, basis, dtype, array_module(settings.device))
         self._wavenumber, self._settings = wavenumber, settings
         self._medium: _Medium | None = None
 
     def field_solver(self, chi: RealArray, tolerance: float) -> FieldSolver:
         # Rows with different tolerances share one χ, and so one kernel.
-        if self._medium is None or not np.array_equal(self._medium.chi, chi):
-            self._medium = _Medium(self.grid, self._wavenumber, chi.copy())
+        if self._medium is None or self._medium.chi is not chi:
+            self._medium = _Medium(self.grid, self._wavenumber, chi)
         medium, add_up = self._medium, weighted_sum if self._settings.accelerated else plain_sum
 
         def solve(sector: Sector, incident: RealArray, guess: RealArray | None) -> tuple[RealArray, int]:
             green = Convolution(medium.box, medium.frequencies, medium.spectrum, sector)
-            first = np.zeros((3, *medium.scalar.shape), incident.dtype)
-            work = np.empty_like(first)
+            first = self.xp.zeros((3, *medium.scalar.shape), incident.dtype)
+            work = self.xp.zeros_like(first)
 
             def apply(field: RealArray, out: RealArray) -> None:
                 """out = γ (1 − G V) field."""
@@ -98,7 +98,7 @@ class BornSystem(GridSystem):
             combine(work, 1j / medium.alpha, first, 0j)
             medium.potential(work, first)
             scattered, terms = add_up(apply, first, tolerance, self._settings.max_terms)
-            return incident + np.take(scattered, medium.inside, axis=2), terms + 1
+            return incident + scattered.take(medium.inside, axis=2), terms + 1
 
         return solve
 
@@ -111,10 +111,11 @@ class _Medium:
     """
 
     def __init__(self, grid: Grid, wavenumber: float, chi: RealArray) -> None:
-        images = 8 // grid.copies
+        images, xp = 8 // grid.copies, module_of(chi)
+        self.chi, chi = chi, to_host(chi)
         filled = np.abs(chi).max(axis=(0, 1)).reshape(images, *grid.half_shape).max(axis=0) > 1e-6
         radius = float(_radii(grid)[filled].max(initial=0))
-        self.chi, self.box = chi, _absorbing_box(grid, wavenumber, radius)
+        self.box = _absorbing_box(grid, wavenumber, radius)
         absorber = _absorber((_radii(self.box) - radius) * wavenumber / (2 * math.pi * _DEPTH)).ravel()
         centre, self.alpha = _enclosing_disc(chi, absorber)
         background = 1 + centre + 1j * self.alpha
@@ -122,21 +123,25 @@ class _Medium:
         # The half-integer frequencies of an unpadded transform make the box antiperiodic.
         cells = zip(self.box.half_shape, grid.spacing, strict=True)
         self.frequencies = [math.pi * (np.arange(n) + 0.5) / (n * h) for n, h in cells]
-        self.spectrum = _damped_green([q / wavenumber for q in self.frequencies], background, chi.dtype.type)
-        self.scalar = np.tile(to_planes((1 + absorber - background)[None], chi.dtype.type)[0], images)
+        self.spectrum = xp.asarray(
+            _damped_green([q / wavenumber for q in self.frequencies], background, chi.dtype.type)
+        )
+        self.scalar = xp.asarray(
+            np.tile(to_planes((1 + absorber - background)[None], chi.dtype.type)[0], images)
+        )
         indices = np.indices((images, *grid.half_shape)).reshape(4, -1)
-        self.inside = np.ravel_multi_index(tuple(indices), (images, *self.box.half_shape))
+        self.inside = xp.asarray(np.ravel_multi_index(tuple(indices), (images, *self.box.half_shape)))
 
     def polarisation(self, field: RealArray) -> RealArray:
         """χ field, on the particle's grid."""
-        out = np.empty_like(field)
+        out = module_of(field).zeros_like(field)
         apply_tensor(self.chi, field, out)
         return out
 
     def potential(self, field: RealArray, out: RealArray) -> None:
         """out = V field, on the whole box."""
-        _scale(self.scalar, field, out)
-        out[:, :, self.inside] += self.polarisation(np.take(field, self.inside, axis=2))
+        apply_scalar(self.scalar, field, out)
+        out[:, :, self.inside] += self.polarisation(field.take(self.inside, axis=2))
 
 
 def _absorber(depth: RealArray) -> ComplexArray:
@@ -182,12 +187,3 @@ def _damped_green(q: list[RealArray], background: complex, dtype: type) -> RealA
         values = ((i == j) - mesh[i] * mesh[j] / background) * scalar
         spectrum[:, entry] = to_planes(values.reshape(len(q[0]), -1), dtype)
     return spectrum
-
-
-@njit(nogil=True, cache=True)
-def _scale(scalar: RealArray, field: RealArray, out: RealArray) -> None:
-    """out = scalar · field, for a complex scalar field with shape (2, cells)."""
-    for c in range(3):
-        for i in range(field.shape[2]):
-            out[c, 0, i] = scalar[0, i] * field[c, 0, i] - scalar[1, i] * field[c, 1, i]
-            out[c, 1, i] = scalar[0, i] * field[c, 1, i] + scalar[1, i] * field[c, 0, i]

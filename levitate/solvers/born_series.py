@@ -17,6 +17,7 @@ import numpy as np
 
 from levitate.arrays import RealArray
 from levitate.errors import ComputationError
+from levitate.solvers.devices import module_of
 from levitate.solvers.kernels import bilinear, combine
 
 # Writes P times its first argument into its second.
@@ -31,7 +32,7 @@ _PATIENCE = 2000
 def plain_sum(apply: Operator, first: RealArray, tolerance: float, max_terms: int) -> tuple[RealArray, int]:
     """Solve P E = `first` by adding up the series. Returns E and the number of convolutions."""
     monitor = _Monitor(first, tolerance, max_terms)
-    field, residual = np.zeros_like(first), first.copy()
+    field, residual = module_of(first).zeros_like(first), first.copy()
     while not monitor.arrived(residual):
         combine(field, 1 + 0j, residual, complex(_RELAXATION))
         apply(field, residual)
@@ -45,7 +46,7 @@ def weighted_sum(
     """The same, with the weights of the conjugate residual method."""
     monitor = _Monitor(first, tolerance, max_terms)
     residual = first.copy()
-    field, p_residual, direction, p_direction = (np.zeros_like(first) for _ in range(4))
+    field, p_residual, direction, p_direction = (module_of(first).zeros_like(first) for _ in range(4))
     previous = 0j
     while not monitor.arrived(residual):
         apply(residual, p_residual)
@@ -90,4 +91,4 @@ class _Monitor:
 
 
 def _norm(field: RealArray) -> float:
-    return float(np.linalg.norm(field.ravel()))
+    return float(module_of(field).linalg.norm(field.reshape(-1)))

@@ -36,6 +36,8 @@ class GridSolver(ABC):
     memory: float = 2e9
     device: str = "cpu"
     exact: ClassVar[bool] = False
+    # An error that is the same on every grid, as a share of the largest value of its kind.
+    blind_spot: ClassVar[float] = 0.0
 
     def __post_init__(self) -> None:
         require_choice("precision", self.precision, _PRECISIONS)

@@ -37,6 +37,20 @@ def apply_tensor(tensor: RealArray, field: RealArray, out: RealArray) -> None:
         out[row, 1] = sum(t[0] * f[1] + t[1] * f[0] for t, f in pairs)
 
 
+def _apply_scalar_loop(scalar: RealArray, field: RealArray, out: RealArray) -> None:
+    for c in range(3):
+        for i in range(field.shape[2]):
+            out[c, 0, i] = scalar[0, i] * field[c, 0, i] - scalar[1, i] * field[c, 1, i]
+            out[c, 1, i] = scalar[0, i] * field[c, 1, i] + scalar[1, i] * field[c, 0, i]
+
+
+@on_cpu_as(_apply_scalar_loop)
+def apply_scalar(scalar: RealArray, field: RealArray, out: RealArray) -> None:
+    """out = scalar · field, for a complex scalar field with shape (2, cells)."""
+    out[:, 0] = scalar[0] * field[:, 0] - scalar[1] * field[:, 1]
+    out[:, 1] = scalar[0] * field[:, 1] + scalar[1] * field[:, 0]
+
+
 def _bilinear_loop(u: RealArray, v: RealArray) -> complex:
     real, imaginary = 0.0, 0.0
     for c in range(3):

@@ -7,6 +7,9 @@ import shapely
 import levitate as lv
 from levitate.design.problem import Problem, Stage
 from levitate.design.schedule import Plan
+from levitate.geometry.particle import Particle
+from levitate.optics.multipoles import MultipoleBasis
+from levitate.optics.trap import beam_coefficients
 
 LOPSIDED = lv.Prism(shapely.Polygon(np.array([(0, 0), (5, 0), (1, 4)]) * 1e-7), 0.2e-6)
 
@@ -51,6 +54,17 @@ def test_the_gpu_path_gives_the_gradient_of_the_cpu():
             [problem.evaluate(start, Stage(voxel=h, sharpness=4)).gradient for h in (100e-9, 80e-9)]
         )
     np.testing.assert_allclose(gradients[1], gradients[0], atol=1e-6 * np.abs(gradients[0]).max())
+
+
+@pytest.mark.usefixtures("gpu")
+def test_the_born_series_on_the_gpu_gives_the_light_of_the_cpu():
+    particle, basis = Particle(lv.Sphere(0.8e-6), lv.Material(2.07, 2200)), MultipoleBasis(6)
+    beam = beam_coefficients(lv.Trap(), basis)[None]
+    cpu, cuda = (
+        lv.BornSolver(device=device).scatter(particle, lv.Trap().wavenumber, basis, beam, (150e-9,) * 3)
+        for device in ("cpu", "cuda")
+    )
+    np.testing.assert_allclose(cuda, cpu, atol=1e-4 * np.abs(cpu).max())
 
 
 def test_fields_stay_on_the_device(stand_in):
