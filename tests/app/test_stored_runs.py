@@ -1,4 +1,4 @@
-"""A run stored in format version 1 must open in every later release. Its figures are a regression baseline."""
+"""A run of format version 1 must open in every later release. Its figures are a regression baseline."""
 
 import json
 import shutil
