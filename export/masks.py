@@ -73,6 +73,11 @@ class LayoutOptions:
 def mask_polygons(prism: Prism, options: LayoutOptions) -> tuple[shapely.Geometry, RealArray]:
     """The area drawn for one particle, and the array's pitch along x and y, in whole nm."""
     base = _on_grid(shapely.transform(moved_walls(prism.base, options.bias), lambda r: r / NANOMETRE))
+    if options.bias and _holes(base) != _holes(prism.base):
+        raise InputError(
+            f"a bias of {options.bias * 1e9:g} nm leaves {_holes(base)} holes where the particle has "
+            f"{_holes(prism.base)}, and no process would undo that"
+        )
     low, high = np.reshape(base.bounds, (2, 2))
     trench = round(options.trench / NANOMETRE)
     window = shapely.box(*(low - trench), *(high + trench))
@@ -89,6 +94,10 @@ def mask_polygons(prism: Prism, options: LayoutOptions) -> tuple[shapely.Geometr
         frame = shapely.box(*corner, *(corner + pitch)).difference(window)
         return _areas(shapely.union(solid, frame, grid_size=1)), pitch
     return solid, pitch
+
+
+def _holes(geometry: shapely.Geometry) -> int:
+    return int(shapely.get_num_interior_rings(shapely.get_parts(geometry)).sum())
 
 
 def _areas(geometry: shapely.Geometry) -> shapely.MultiPolygon:

@@ -8,8 +8,9 @@ from levitate.errors import ComputationError, InputError, TooLargeError, require
 from levitate.export.deviations import biased, thickness_of, with_thickness
 from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Shape
-from levitate.mechanics.analysis import analyze, resolved_material
+from levitate.mechanics.analysis import analyze
 from levitate.mechanics.result import Result
+from levitate.mechanics.scene import resolved_material
 from levitate.optics.detection import Detection
 from levitate.optics.pose import Pose
 from levitate.optics.trap import Trap
@@ -30,12 +31,8 @@ class Sample:
 
     @property
     def stable(self) -> bool:
-        """Stable beyond doubt: no stiffness is within its error of zero."""
-        if self.result is None or not self.result.stable:
-            return False
-        return all(
-            mode.free or mode.stiffness > (mode.stiffness_error or 0) for mode in self.result.modes.values()
-        )
+        """Whether the particle is `trapped`: at rest, and stable beyond its error bars."""
+        return self.result is not None and self.result.trapped
 
 
 @dataclass(frozen=True)

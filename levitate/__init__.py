@@ -14,7 +14,7 @@ if TYPE_CHECKING:
         design_particle as design_particle,
     )
     from levitate.app.plots import plot as plot
-    from levitate.app.tmatrix_files import write_tmatrix as write_tmatrix
+    from levitate.app.tmatrix_files import write_t_matrix as write_t_matrix
     from levitate.design.goal import Figures as Figures, Goal as Goal
     from levitate.errors import (
         ComputationError as ComputationError,
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from levitate.export.tolerances import Tolerances as Tolerances, tolerance_study as tolerance_study
     from levitate.geometry.materials import Material as Material
     from levitate.geometry.mesh import Mesh as Mesh
+    from levitate.geometry.particle import Particle as Particle
     from levitate.geometry.prism import Prism as Prism
     from levitate.geometry.reading import read_shape as read_shape
     from levitate.geometry.shapes import (
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from levitate.mechanics.result import Mode as Mode, Result as Result
     from levitate.mechanics.tmatrix import TMatrix as TMatrix, t_matrix as t_matrix
     from levitate.optics.detection import Detection as Detection
+    from levitate.optics.multipoles import MultipoleBasis as MultipoleBasis
     from levitate.optics.pose import Pose as Pose
     from levitate.optics.trap import Trap as Trap
     from levitate.solvers.born import BornSolver as BornSolver
@@ -59,7 +61,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "app.designing": ("Design", "Progress", "design_particle"),
     "app.plots": ("plot",),
-    "app.tmatrix_files": ("write_tmatrix",),
+    "app.tmatrix_files": ("write_t_matrix",),
     "design.goal": ("Figures", "Goal"),
     "errors": ("ComputationError", "InputError", "LevitateError", "TooLargeError"),
     "export.bodies": ("Body", "body_from_density"),
@@ -71,6 +73,8 @@ _HOMES = {
     "export.tolerances": ("Tolerances", "tolerance_study"),
     "geometry.materials": ("Material",),
     "geometry.mesh": ("Mesh",),
+    "geometry.particle": ("Particle",),
+    "optics.multipoles": ("MultipoleBasis",),
     "geometry.prism": ("Prism",),
     "geometry.reading": ("read_shape",),
     "geometry.shapes": ("Box", "Cylinder", "Dimer", "Ellipsoid", "Shape", "Sphere"),

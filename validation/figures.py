@@ -4,6 +4,7 @@ import numpy as np
 
 from levitate.arrays import RealArray
 from levitate.geometry.materials import named_material
+from levitate.mechanics.refinement import largest_of_kind
 from levitate.mechanics.result import Result
 
 SILICA, SILICON = (named_material(name, 1550e-9) for name in ("silica", "silicon"))
@@ -17,7 +18,7 @@ def column(result: Result, quantity: str) -> RealArray:
 
 def scales(expected: RealArray) -> RealArray:
     """For each mode, the largest size among the translations, or the rotations. NaN is left out."""
-    return np.repeat(np.abs(np.nan_to_num(expected)).reshape(2, 3).max(axis=1), 3)
+    return largest_of_kind(np.nan_to_num(expected))
 
 
 def deviation(found: RealArray, expected: RealArray, quantity: str = "stiffness") -> float:

@@ -13,6 +13,7 @@ from scipy.constants import c, epsilon_0
 
 from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
+from levitate.geometry.tensors import ROWS
 from levitate.optics.multipoles import MultipoleBasis, directions, gauss_rule
 from levitate.optics.trap import Trap
 from levitate.solvers.grid_solver import GridSolver
@@ -83,7 +84,7 @@ def interior(solver: GridSolver, chi: ComplexArray, grid: Grid, light: PlaneWave
     tensors = tensor_images(chi, grid)
     solve = system.field_solver(to_planes(tensors, np.float64), 1e-6)
     total = scale * from_planes(solve((0, 0, 0), to_planes(incident.T / scale, np.float64), None)[0])
-    dipoles = np.einsum("ijn,jn->ni", tensors[[[0, 5, 4], [5, 1, 3], [4, 3, 2]]], total) * grid.cell_volume
+    dipoles = np.einsum("ijn,jn->ni", tensors[np.array(ROWS)], total) * grid.cell_volume
     return Interior(points, sides * total.T, sides * dipoles)
 
 

@@ -6,8 +6,9 @@ from scipy.optimize import brentq
 from levitate.arrays import RealArray
 from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Sphere
-from levitate.mechanics.analysis import analyze, resolved_material
+from levitate.mechanics.analysis import analyze
 from levitate.mechanics.result import Result
+from levitate.mechanics.scene import resolved_material
 from levitate.solvers.mie import MieSolver
 from levitate.solvers.protocol import Solver
 from levitate.validation.cases import DATA, read_cases

@@ -3,16 +3,18 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from levitate.app.baselines import equal_volume_sphere
 from levitate.app.body import exported_body, geometry_problems, intact
 from levitate.app.run_folder import RunFolder
 from levitate.app.settings import Settings
+from levitate.app.verifying import verify
 from levitate.arrays import RealArray
 from levitate.design.goal import Goal
 from levitate.design.problem import Problem
@@ -24,14 +26,13 @@ from levitate.export.rules import RuleReport, design_rules
 from levitate.geometry.materials import Material
 from levitate.geometry.mesh import Mesh
 from levitate.geometry.prism import Prism
-from levitate.geometry.shapes import Sphere
-from levitate.mechanics.analysis import analyze, require_accuracy, resolved_material
+from levitate.mechanics.grids import require_accuracy
 from levitate.mechanics.result import Result
+from levitate.mechanics.scene import resolved_material
 from levitate.optics.detection import Detection
 from levitate.optics.trap import Trap
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.krylov import KrylovSolver
-from levitate.solvers.mie import MieSolver
 
 # The share of the work that is set aside for verifying the export and for the report.
 _VERIFYING = 0.25
@@ -131,22 +132,14 @@ def design_particle(
         body, rules = export(search.winner)
         folder.save_shape(body.shape)
         problem.optics.clear()
-        # On fine grids the Born series would take hours, and a second solver is the better judge anyway.
-        verifier = KrylovSolver(**{field.name: getattr(solver, field.name) for field in fields(GridSolver)})
-        result = analyze(
-            body.shape,
-            material,
-            trap,
-            detection=detection,
-            solver=verifier,
-            accuracy=accuracy,
-            on_grid=lambda cell: announce(Progress(f"verifying at {cell * 1e9:.0f} nm", 1 - _VERIFYING)),
-        )
-        ball = Sphere(math.cbrt(6 / math.pi * result.volume))
-        sphere = analyze(ball, material, trap, detection=detection, solver=MieSolver())
-        problems = geometry_problems(problem.space, body, rules) + _optical_problems(goal, result)
+        verifying = settings.for_verifying().arguments() | {
+            "on_grid": lambda cell: announce(Progress(f"verifying at {cell * 1e9:.0f} nm", 1 - _VERIFYING))
+        }
+        result, offsets, problems = verify(goal, body.shape, verifying)
+        problems = geometry_problems(problem.space, body, rules) + problems
+        sphere = equal_volume_sphere(settings, result)
         design = Design(body.shape, result, sphere, tuple(problems), rules)
-        folder.save_result(json.dumps(_record(design, body), indent=2, allow_nan=False))
+        folder.save_result(json.dumps(_record(design, body, offsets), indent=2, allow_nan=False))
         if report and folder.path:
             from levitate.app.report import write_report
 
@@ -177,6 +170,11 @@ def _prepare(
     """The problem and its plan, or the reason why the request is impossible, before any solve."""
     if not isinstance(solver, GridSolver):
         raise InputError('a design needs a solver with a grid: method = "krylov" or "born"')
+    if trap.kind == "single" or abs(math.sin(trap.phase)) > 1e-9:
+        raise InputError(
+            "a design needs a standing wave with a phase of 0 or 180 deg; "
+            "any other light pushes it off the focus"
+        )
     if not trap.x_polarised:
         raise InputError("a design needs light polarised along x, as its mirrors lie along the trap's axes")
     if voxel is not None:
@@ -198,31 +196,7 @@ def _prepare(
     return problem, plan
 
 
-def _optical_problems(goal: Goal, result: Result) -> list[str]:
-    """The constraints that the figures miss, or that their error bars cannot confirm."""
-    problems = []
-    for (name, mode), floor in zip(result.modes.items(), goal.frequency_floors, strict=True):
-        if mode.stiffness <= (mode.stiffness_error or 0):
-            state = "not trapped" if mode.free else "unstable" if mode.stiffness <= 0 else "not surely stable"
-            problems.append(f"mode {name} is {state}")
-        elif (mode.frequency or 0) < floor:
-            problems.append(
-                f"mode {name} is at {(mode.frequency or 0) / 1e3:.1f} kHz, below {floor / 1e3:g} kHz"
-            )
-        if (mode.efficiency or 0) < goal.min_efficiency:
-            problems.append(
-                f"mode {name} has an efficiency of {mode.efficiency or 0:.3f}, below {goal.min_efficiency:g}"
-            )
-    if not result.stable and all(mode.frequency for mode in result.modes.values()):
-        problems.append("the coupling between modes is unstable")
-    if not result.equilibrium:
-        problems.append("the light pushes the particle away from the focus, where its figures were computed")
-    if not result.converged:
-        problems.append("the figures did not reach the requested accuracy")
-    return problems
-
-
-def _record(design: Design, body: Body) -> dict[str, Any]:
+def _record(design: Design, body: Body, offsets: dict[str, Result]) -> dict[str, Any]:
     """What result.json holds."""
     return design.result.to_dict() | {
         "design": {
@@ -232,6 +206,7 @@ def _record(design: Design, body: Body) -> dict[str, Any]:
             "export": body.to_dict(),
             "design_rules": design.rules.to_dict(),
             "equal_volume_sphere": design.sphere.to_dict(),
+            **{name: result.to_dict() for name, result in offsets.items()},
             "versions": {name: version(name) for name in ("levitate-optics", "numpy", "scipy", "numba")},
         }
     }

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from levitate.app.stored_runs import stored_spec
+from levitate.app.stored_runs import stored_problems, stored_spec
 from levitate.arrays import RealArray
 from levitate.errors import InputError
 from levitate.export.bodies import Body, body_from_density
@@ -13,49 +14,61 @@ from levitate.export.densities import DENSITY_SUFFIXES, read_density
 from levitate.geometry.reading import LAYOUT_SUFFIXES, MESH_SUFFIXES, read_shape
 from levitate.geometry.shapes import Shape
 
+_KINDS = {
+    **dict.fromkeys(DENSITY_SUFFIXES, "a density array"),
+    **dict.fromkeys(MESH_SUFFIXES, "a mesh"),
+    **dict.fromkeys(LAYOUT_SUFFIXES, "a layout"),
+}
+_OPTIONS = {
+    "a run folder": (),
+    "a density array": ("voxel", "thickness", "threshold", "array", "fill_cavities"),
+    "a mesh": ("source_unit",),
+    "a layout": ("thickness", "source_layer", "source_cell"),
+}
+
 
 @dataclass(frozen=True)
 class Source:
-    """A solid to export, how it was cut from a density, the rule it was designed to, and any warnings."""
+    """A solid to export, with how it was cut from a density, or its design's rule and missed constraints."""
 
     shape: Shape
     body: Body | None = None
     min_feature: float | None = None
     warnings: tuple[str, ...] = ()
+    problems: tuple[str, ...] = ()
 
 
-def read_source(
-    path: Path,
-    *,
-    voxel: float | None,
-    thickness: float | None,
-    threshold: float | None,
-    array: str | None,
-    fill_cavities: bool,
-) -> Source:
-    """Lengths are in m. Options that do not apply to this kind of source are refused."""
+def read_source(path: Path, **options: Any) -> Source:
+    """`options` are the given flags, with lengths in m. Those of another kind of source are refused."""
     if not path.exists():
         raise InputError(f"{path} does not exist")
-    if path.is_file() and path.suffix.lower() in DENSITY_SUFFIXES:
-        if voxel is None:
-            raise InputError('a density array needs the size of its cells, such as --voxel "50 nm"')
-        return _from_density(read_density(path, array), voxel, thickness, threshold, fill_cavities)
-
-    options = {"voxel": voxel, "threshold": threshold, "array": array, "fill-cavities": fill_cavities or None}
-    for name, value in (options | {"thickness": thickness} if path.is_dir() else options).items():
-        if value is not None:
-            raise InputError(f"--{name} applies to a density array, and {path} is not one")
+    kind = "a run folder" if path.is_dir() else _KINDS.get(path.suffix.lower())
+    if kind is None:
+        raise InputError(f"cannot export {path}: give a run folder, or a file ending in {', '.join(_KINDS)}")
+    for name in options.keys() - _OPTIONS[kind]:
+        raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}, which {path} is")
     if path.is_dir():
         spec = stored_spec(path)
-        return Source(spec.shape(), min_feature=spec.keys.design.min_feature)
-    if path.suffix.lower() not in (*MESH_SUFFIXES, *LAYOUT_SUFFIXES):
-        known = ", ".join((*DENSITY_SUFFIXES, *MESH_SUFFIXES, *LAYOUT_SUFFIXES))
-        raise InputError(f"cannot export {path}: give a run folder, or a file ending in {known}")
-    return Source(read_shape(path, thickness=thickness))
+        return Source(spec.shape(), min_feature=spec.keys.design.min_feature, problems=stored_problems(path))
+    if kind != "a density array":
+        try:
+            return Source(
+                read_shape(path, **{name.removeprefix("source_"): v for name, v in options.items()})
+            )
+        except InputError as error:
+            flags = ", ".join(f"--{name.replace('_', '-')}" for name in _OPTIONS[kind])
+            raise InputError(f"{error} (the options for {kind} are {flags})") from None
+    if "voxel" not in options:
+        raise InputError('a density array needs the size of its cells, such as --voxel "50 nm"')
+    return _from_density(read_density(path, options.pop("array", None)), **options)
 
 
 def _from_density(
-    density: RealArray, voxel: float, thickness: float | None, threshold: float | None, fill_cavities: bool
+    density: RealArray,
+    voxel: float,
+    thickness: float | None = None,
+    threshold: float | None = None,
+    fill_cavities: bool = False,
 ) -> Source:
     low, high = float(density.min()), float(density.max())
     if threshold is None and (low < -0.25 or high > 1.25):

@@ -6,11 +6,13 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
+import numpy as np
+
 from levitate.app.folders import claimed
 from levitate.app.settings import Settings
 from levitate.app.spec_writing import spec_tables, spec_text
 from levitate.design.checkpoint import load_state, save_state
-from levitate.design.goal import Goal
+from levitate.design.goal import Figures, Goal
 from levitate.design.search import SearchState
 from levitate.errors import InputError
 from levitate.export.layouts import write_layout
@@ -25,6 +27,12 @@ START_FILE = "start.stl"
 _FILES = ("result.json", "report.html", "particle.stl", "particle.gds", "run.h5", "spec.toml")
 # A run may go on with these changed: they do not alter the search.
 _FREE_ON_RESUME = ("solver.memory", "solver.accuracy", "solver.device")
+_PROBE = Figures(
+    stiffness=np.array([5e-4, 6e-4, 2e-3, 4e-16, 3e-16, 2e-16]),
+    inertia=np.array([2e-15, 2e-15, 2e-15, 9e-28, 8e-28, 3e-28]),
+    efficiency=np.linspace(0.25, 0.75, 6),
+    information_flux=np.array([2e30, 3e30, 4e30, 5e17, 6e17, 7e17]),
+)
 
 
 class RunFolder:
@@ -51,11 +59,14 @@ class RunFolder:
             for key, value in table.items()
         }
         if isinstance(goal.start, Shape):
-            # The file's name says nothing of its contents; five digits survive the trip through STL.
+            # The file's name says nothing of its contents; these digits survive the trip through STL.
             sizes = (*goal.start.half_extent, goal.start.volume, *goal.start.second_moments.diagonal())
             self._request["design.start"] = hashlib.sha256(
                 " ".join(f"{v:.2e}" for v in sizes).encode()
             ).hexdigest()[:12]
+        if callable(goal.objective):
+            # Nor does a function's name; its value on made-up figures does.
+            self._request["design.objective"] += f" (worth {float(goal.objective(_PROBE)):.9g} on a probe)"
         self._held = ExitStack()
 
     def __enter__(self) -> "RunFolder":
@@ -82,6 +93,7 @@ class RunFolder:
 
     def save_result(self, text: str) -> None:
         if self.path is not None:
+            (self.path / "report.html").unlink(missing_ok=True)
             write_text(self.path / "result.json", text + "\n")
 
     def _claim(self, path: Path, stack: ExitStack) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 
 from levitate.app.schema import validated
 from levitate.app.settings import Settings
-from levitate.app.spec_files import Tables, read_tables
+from levitate.app.spec_files import Tables, read_tables, spec_path
 from levitate.design.goal import STARTS, Goal
 from levitate.errors import InputError, require_choice, require_positive, suggestion
 from levitate.geometry.materials import Material, named_material
-from levitate.geometry.reading import read_shape
+from levitate.geometry.reading import LAYOUT_SUFFIXES, read_shape
 from levitate.geometry.shapes import Box, Cylinder, Dimer, Ellipsoid, Shape, Sphere
-from levitate.mechanics.analysis import require_accuracy
+from levitate.mechanics.grids import require_accuracy
 from levitate.optics.detection import Detection
 from levitate.optics.pose import Pose
 from levitate.optics.trap import Trap
@@ -80,7 +80,7 @@ class Spec:
             if name != "file":
                 return _SHAPES[name](**keys)
         layer = tuple(keys["layer"]) if isinstance(keys.get("layer"), list) else keys.get("layer")
-        keys.update(path=self._path(keys["path"]), layer=layer)
+        keys.update(path=spec_path(self._folder, keys["path"]), layer=layer)
         return read_shape(**keys)
 
     def pose(self) -> Pose:
@@ -102,8 +102,8 @@ class Spec:
             if unit:
                 raise InputError("design.start_unit applies only when start is a mesh file")
             keys["start"] = start.lower()
-        elif self._path(start).is_file():
-            keys["start"] = self._start_shape(self._path(start), unit, keys.get("thickness"))
+        elif spec_path(self._folder, start).is_file():
+            keys["start"] = self._start_shape(spec_path(self._folder, start), unit, keys.get("thickness"))
         else:
             raise InputError(
                 f"design.start must be a shape file or one of {', '.join(STARTS)}, "
@@ -122,12 +122,9 @@ class Spec:
             )
         return named_material(keys.name or "silica", trap.wavelength, keys.permittivity, keys.density)
 
-    def _path(self, text: str) -> Path:
-        return self._folder / Path(text.replace("\\", "/")).expanduser()
-
     @staticmethod
     def _start_shape(path: Path, unit: str | None, thickness: float | None) -> Shape:
-        layout = path.suffix.lower() in (".gds", ".oas")
+        layout = path.suffix.lower() in LAYOUT_SUFFIXES
         return read_shape(path, unit=unit, thickness=thickness if layout else None)
 
 

@@ -73,11 +73,20 @@ def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tabl
     return tables, folder
 
 
+def spec_path(folder: Path, text: str) -> Path:
+    """The file that a spec in `folder` names."""
+    return folder / Path(text.replace("\\", "/")).expanduser()
+
+
 def set_key(tables: Tables, key: str, value: Any) -> None:
     """Set `section.key` in place. A volume replaces a mass, and a mass a volume."""
     section, dot, name = key.strip().lower().partition(".")
     if not (dot and name and isinstance(tables.setdefault(section, {}), dict)):
         raise InputError(f'"{key}" is not of the form section.key, such as trap.power')
+    if (section, name) == ("material", "name") and tables[section].keys() >= {"permittivity", "density"}:
+        raise InputError(
+            "material.name would change nothing, as the spec gives both permittivity and density"
+        )
     if section == "design":
         tables[section].pop({"mass": "volume", "volume": "mass"}.get(name), None)
     tables[section][name] = value

@@ -7,6 +7,7 @@ from levitate.app.settings import Settings
 from levitate.app.spec import SOLVERS
 from levitate.app.spec_files import FORMAT_VERSION, Tables
 from levitate.design.goal import Goal
+from levitate.geometry.materials import tabulated_name
 from levitate.geometry.shapes import Shape
 
 
@@ -16,10 +17,12 @@ def spec_tables(settings: Settings, goal: Goal | None = None, start_file: str = 
     method = next(
         (name for name, kind in SOLVERS.items() if type(solver) is kind), f"python:{type(solver).__name__}"
     )
+    # A name keeps the check on its wavelength when the spec is changed later.
+    name = tabulated_name(settings.material, settings.trap.wavelength)
     values = {
         "trap": vars(settings.trap),
         "detection": vars(settings.detection),
-        "material": vars(settings.material),
+        "material": {"name": name} if name else vars(settings.material),
         "solver": vars(solver) | {"method": method, "voxel": settings.voxel, "accuracy": settings.accuracy},
     }
     if goal is not None:

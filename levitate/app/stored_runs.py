@@ -10,8 +10,8 @@ from levitate.errors import InputError, require_known_format
 from levitate.mechanics.result import FORMAT_VERSION
 
 
-def stored_spec(folder: Path, overrides: Sequence[str] = ()) -> Spec:
-    """A spec whose particle is the solid that the run in `folder` exported, in that run's trap."""
+def stored_problems(folder: Path) -> tuple[str, ...]:
+    """The constraints that the finished design in `folder` misses. Any other folder is refused."""
     record = folder / "result.json"
     if not record.is_file():
         advice = (
@@ -21,11 +21,18 @@ def stored_spec(folder: Path, overrides: Sequence[str] = ()) -> Spec:
         )
         raise InputError(f"{folder} is not a finished design: {advice}")
     try:
-        version = int(json.loads(record.read_text(encoding="utf-8-sig"))["format_version"])
+        stored = json.loads(record.read_text(encoding="utf-8-sig"))
+        version = int(stored["format_version"])
+        problems = tuple(stored["design"]["problems"]) if version <= FORMAT_VERSION else ()
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{record} is damaged; `levitate design --resume` writes it again") from None
     require_known_format(record, version, FORMAT_VERSION)
+    return problems
 
+
+def stored_spec(folder: Path, overrides: Sequence[str] = ()) -> Spec:
+    """A spec whose particle is the solid that the run in `folder` exported, in that run's trap."""
+    stored_problems(folder)
     # The run's own voxel was the optimiser's; its figures came from refinement.
     tables, _ = read_tables(folder / "spec.toml", overrides)
     if not any(override.strip().lower().startswith("solver.voxel") for override in overrides):

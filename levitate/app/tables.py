@@ -9,12 +9,6 @@ from rich.text import Text
 
 from levitate.mechanics import tabulation
 from levitate.mechanics.result import Result
-from levitate.mechanics.tabulation import (
-    efficiency_text as efficiency_text,
-    frequency_text as frequency_text,
-    summary_text as summary_text,
-    with_error as with_error,
-)
 
 if TYPE_CHECKING:
     from levitate.mechanics.landscape import Scan

@@ -20,7 +20,7 @@ _METHODS = {
 }
 
 
-def write_tmatrix(found: TMatrix, path: str | Path) -> None:
+def write_t_matrix(found: TMatrix, path: str | Path) -> None:
     """Write a tmat.h5 file, which treams and other codes read. Its lengths are in nm."""
     format_of(Path(path), SUFFIXES)
     with writing(Path(path)) as scratch, h5py.File(scratch, "w") as file:

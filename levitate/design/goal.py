@@ -123,6 +123,10 @@ class Goal:
             require_choice("start", self.start, STARTS)
         if self.recipe == "paper" and (self.objective != "sum" or self.mass_weight is None):
             raise InputError('recipe = "paper" needs objective = "sum" and a mass_weight')
+        if self.starts not in (None, 1) and (self.recipe == "paper" or isinstance(self.start, Shape)):
+            raise InputError("starts must be 1 with a shape to start from, and with the paper's recipe")
+        if self.recipe == "paper" and self.start in ("noise", "screened"):
+            raise InputError('start must be "ellipsoid" or a shape with recipe = "paper"')
         self._check_objective()
         self._check_lengths()
 

@@ -68,3 +68,9 @@ def named_material(
             )
         permittivity = _PERMITTIVITY[key]
     return Material(permittivity, _DENSITY[key] if density is None else density)
+
+
+def tabulated_name(material: Material, wavelength: float) -> str | None:
+    """The name that gives exactly `material` at `wavelength` (m), if there is one."""
+    known = abs(wavelength - _WAVELENGTH) <= _WAVELENGTH_RANGE
+    return next((name for name in _DENSITY if known and named_material(name, wavelength) == material), None)

@@ -14,17 +14,13 @@ from levitate.geometry.shapes import Shape
 from levitate.mechanics.depth import depths
 from levitate.mechanics.equilibrium import RESOLUTION, natural_steps, settled
 from levitate.mechanics.estimates import RESIDUAL, ROUNDING, estimate, estimate_number
-from levitate.mechanics.grids import (
-    Run,
-    require_accuracy as require_accuracy,
-    single_grid_warnings as single_grid_warnings,
-)
+from levitate.mechanics.grids import Run
 from levitate.mechanics.information import Information
 from levitate.mechanics.observables import Observables
 from levitate.mechanics.refinement import extrapolate, largest_of_kind
 from levitate.mechanics.result import Errors, Result
 from levitate.mechanics.roundness import MEASURED_WARNING, is_measured
-from levitate.mechanics.scene import Scene, resolved_material as resolved_material
+from levitate.mechanics.scene import Scene
 from levitate.mechanics.summary import Findings, summarise, with_depths
 from levitate.optics.detection import Detection
 from levitate.optics.pose import Pose, moved, step_between, turned

@@ -8,21 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from levitate.arrays import RealArray
-from levitate.mechanics.observables import Observables
-from levitate.mechanics.refinement import extrapolate, largest_of_kind
+from levitate.mechanics.refinement import bar_of, largest_of_kind, limit_of
 
 ROUNDING = 1e-8
 # What the residual of a solve can leave, as a share of the terms that a figure is a sum of.
 RESIDUAL = 3e-5
-_NONE_FREE = np.zeros(6, bool)
-
-
-def limit_of(voxels: Sequence[float], values: Sequence[RealArray] | RealArray) -> RealArray:
-    """The values at zero voxel size, for arrays of any shape and type: the limit is linear in them."""
-    if len(voxels) < 2:
-        return np.asarray(values[-1])
-    weights = [estimate(voxels, np.outer(unit, np.ones(6)))[0][0] for unit in np.eye(len(voxels))]
-    return np.tensordot(weights, values, axes=1)
 
 
 def estimate(
@@ -32,19 +22,10 @@ def estimate(
 
     The first three of each six share a unit, and so do the last three.
     """
-    rows = np.reshape(values, (len(values), -1, 6))
-    shape = np.shape(values)[1:]
+    limit = limit_of(voxels, values)
     if len(voxels) == 1:
-        return rows[0].reshape(shape), None
-    if not voxels:
-        return rows[0].reshape(shape), ROUNDING * np.reshape([largest_of_kind(row) for row in rows[0]], shape)
-    ones, limits, bars = np.ones(6), [], []
-    for sequence in rows.transpose(1, 0, 2):
-        observed = [Observables(ones, np.diag(row), ones, ones) for row in sequence]
-        limit, errors = extrapolate(voxels, observed, _NONE_FREE)
-        limits.append(np.diag(limit.stiffness))
-        bars.append(errors.stiffness)
-    return np.reshape(limits, shape), np.reshape(bars, shape)
+        return limit, None
+    return limit, bar_of(voxels, values) if voxels else ROUNDING * largest_of_kind(limit)
 
 
 def estimate_number(

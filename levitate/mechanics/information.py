@@ -6,7 +6,8 @@ import numpy as np
 
 from levitate.arrays import ComplexArray, RealArray
 from levitate.errors import InputError
-from levitate.mechanics.estimates import ROUNDING, estimate, limit_of
+from levitate.mechanics.estimates import ROUNDING, estimate
+from levitate.mechanics.refinement import limit_of
 from levitate.optics.detection import Detection, collection_operator
 from levitate.optics.multipoles import MultipoleBasis
 

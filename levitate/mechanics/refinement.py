@@ -49,25 +49,35 @@ def extrapolate(
     voxels: Sequence[float], observed: Sequence[Observables], free: RealArray
 ) -> tuple[Observables, Errors]:
     """The observables at zero voxel size, and their error bars, from the last three grids."""
-    steps, last = np.array(voxels[-LEAST_GRIDS:]) / voxels[-1], observed[-LEAST_GRIDS:]
-    limit = Observables.unpacked(_limit(steps[1:], np.array([one.packed() for one in last[1:]]), [2]))
-    least = _FLOOR + _HIDDEN * voxels[-1] / voxels[0]
-
-    def bar(values: list[RealArray], scale: RealArray) -> RealArray:
-        own = _bar(steps, np.array(values)) * ~free
-        # A mode whose error passes through zero by chance still shares the causes of the others'.
-        return np.maximum(own, largest_of_kind(own) / 10) + least * largest_of_kind(scale * ~free)
-
+    limit = Observables.unpacked(limit_of(voxels, [one.packed() for one in observed]))
     return limit, Errors(
-        stiffness=bar([np.diag(one.stiffness) for one in last], np.diag(limit.stiffness)),
-        efficiency=bar([one.efficiency for one in last], np.ones(6)),
-        flux=bar([one.flux for one in last], limit.flux),
+        stiffness=bar_of(voxels, [np.diag(one.stiffness) * ~free for one in observed]),
+        efficiency=bar_of(voxels, [one.efficiency * ~free for one in observed], scale=1.0 * ~free),
+        flux=bar_of(voxels, [one.flux * ~free for one in observed]),
     )
 
 
+def limit_of(voxels: Sequence[float], values: Sequence[RealArray] | RealArray) -> RealArray:
+    """The values [grid, ...] at zero voxel size; with fewer than two grids, the last."""
+    if len(voxels) < 2:
+        return np.asarray(values[-1])
+    return _limit(np.array(voxels[-2:]) / voxels[-1], np.array(values[-2:]), [2])
+
+
+def bar_of(
+    voxels: Sequence[float], values: Sequence[RealArray] | RealArray, scale: RealArray | None = None
+) -> RealArray:
+    """The error bar of that limit, for values [grid, ..., 6]. `scale` is their size, if not the limit's."""
+    own = _bar(np.array(voxels[-LEAST_GRIDS:]) / voxels[-1], np.array(values[-LEAST_GRIDS:]))
+    least = _FLOOR + _HIDDEN * voxels[-1] / voxels[0]
+    scale = limit_of(voxels, values) if scale is None else scale
+    # A mode whose error passes through zero by chance still shares the causes of the others'.
+    return np.maximum(own, largest_of_kind(own) / 10) + least * largest_of_kind(scale)
+
+
 def largest_of_kind(values: RealArray) -> RealArray:
-    """For each mode, the largest size of `values` among the translations, or among the rotations."""
-    return np.repeat(np.abs(values).reshape(2, 3).max(axis=1), 3)
+    """For each mode, the largest size of `values` [..., 6] among the translations, or among the rotations."""
+    return np.repeat(np.abs(values).reshape(*np.shape(values)[:-1], 2, 3).max(axis=-1), 3, axis=-1)
 
 
 def _limit(steps: RealArray, values: RealArray, orders: Sequence[int]) -> RealArray:

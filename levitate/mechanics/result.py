@@ -31,7 +31,7 @@ class Mode:
         depth: the work to climb out of the well along this mode, in K; None unless it was asked for.
         free: a rotation that changes nothing, such as a sphere's.
 
-    Each `_error` is a bound on the error of the discretisation, and None on a single grid.
+    Each `_error` is an error bar for the discretisation, and None on a single grid.
     """
 
     force: float
@@ -68,12 +68,13 @@ class Result:
         stable: whether every small motion about the pose is restored, couplings included and free
             rotations left aside.
         equilibrium: whether the force and the torque vanish at the pose.
+        trapped: both of these, and no frequency is within its error of zero.
         converged: whether the requested accuracy was met; None on a single grid.
         modes: by name: x, y, z, rx, ry, rz.
         stiffness_matrix: κ_ij = −∂F_i/∂q_j, 6 × 6, in the order of `modes`.
         voxels: the longest cell edge of each grid that was solved, in m.
         warnings: what a reader must know before trusting the figures.
-        stiffness_matrix_error: a bound for each entry; None on a single grid.
+        stiffness_matrix_error: a bar for each entry; None on a single grid.
         inertia_tensor: 3 × 3 along the trap's axes, in kg m².
         normal_modes: of the coupled motion, by rising Ω², with the free rotations last.
         pose: where the particle was analysed.
@@ -87,6 +88,7 @@ class Result:
     inertia: Vector
     stable: bool
     equilibrium: bool
+    trapped: bool
     converged: bool | None
     modes: Mapping[str, Mode]
     stiffness_matrix: tuple[tuple[float, ...], ...]
@@ -113,7 +115,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Errors:
-    """Error bounds for the six modes, in the units of `Mode`."""
+    """Error bars for the six modes, in the units of `Mode`."""
 
     stiffness: RealArray
     efficiency: RealArray

@@ -58,12 +58,13 @@ def summarise(
         warnings += ("each mode is restored on its own, but their coupling makes the particle unstable",)
     pushes = _pushes(found, particle.shape.radius)
     unsure = [name for name, mode in modes.items() if (mode.stiffness_error or 0) > abs(mode.stiffness)]
+    doubtful = any(mode.frequency and mode.frequency_error == mode.frequency for mode in normal)
     warnings += pushes
     if unsure:
         warnings += (
             f"the stiffness of {', '.join(unsure)} is within its error of zero, so its sign is not known",
         )
-    elif any(mode.frequency and mode.frequency_error == mode.frequency for mode in normal):
+    elif doubtful:
         warnings += ("a normal mode is within its error of zero frequency, so stability is not known",)
     if found.absorbed is None:
         warnings += ("the absorbed power is too small for this solver to tell from zero",)
@@ -74,6 +75,7 @@ def summarise(
         inertia=tuple(np.diag(inertia)[3:].tolist()),
         stable=stable,
         equilibrium=not pushes,
+        trapped=stable and not (pushes or unsure or doubtful),
         converged=converged,
         modes=modes,
         stiffness_matrix=_rows(stiffness),

@@ -16,7 +16,8 @@ from levitate.arrays import ComplexArray, RealArray, Vector
 from levitate.errors import InputError
 from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Shape
-from levitate.mechanics.estimates import RESIDUAL, estimate_number, limit_of
+from levitate.mechanics.estimates import RESIDUAL, estimate_number
+from levitate.mechanics.refinement import limit_of
 from levitate.mechanics.scene import Scene
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.trap import Trap

@@ -14,7 +14,7 @@ import numpy as np
 from levitate.arrays import ComplexArray, RealArray
 from levitate.errors import InputError
 from levitate.geometry.grid import Grid
-from levitate.geometry.tensors import PAIRS
+from levitate.geometry.tensors import PAIRS, ROWS
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector
 from levitate.solvers.born_series import plain_sum, weighted_sum
@@ -170,7 +170,7 @@ def _radii(grid: Grid) -> RealArray:
 
 def _enclosing_disc(chi: RealArray, absorber: ComplexArray) -> tuple[complex, float]:
     """The centre ε_c − 1 and the radius α of a disc that holds χ and the absorber."""
-    tensors = np.moveaxis(from_planes(chi)[[[0, 5, 4], [5, 1, 3], [4, 3, 2]]], 2, 0)
+    tensors = np.moveaxis(from_planes(chi)[np.array(ROWS)], 2, 0)
     # A tensor's real and imaginary parts bound its numerical range.
     real = np.append(np.linalg.eigvalsh(tensors.real), absorber.real)
     imaginary = np.append(np.linalg.eigvalsh(tensors.imag), absorber.imag)

@@ -8,15 +8,13 @@ apart lets the transforms run as real matrix products and the other loops as pla
 import numpy as np
 
 from levitate.arrays import RealArray
+from levitate.geometry.tensors import ROWS
 from levitate.solvers.devices import on_cpu_as
-
-# Where the entries of each row of a symmetric tensor are stored.
-_ROWS = ((0, 5, 4), (5, 1, 3), (4, 3, 2))
 
 
 def _apply_tensor_loop(tensor: RealArray, field: RealArray, out: RealArray) -> None:
     for row in range(3):
-        a, b, c = _ROWS[row]
+        a, b, c = ROWS[row]
         for i in range(field.shape[2]):
             xr, xi = field[0, 0, i], field[0, 1, i]
             yr, yi = field[1, 0, i], field[1, 1, i]
@@ -31,7 +29,7 @@ def _apply_tensor_loop(tensor: RealArray, field: RealArray, out: RealArray) -> N
 @on_cpu_as(_apply_tensor_loop)
 def apply_tensor(tensor: RealArray, field: RealArray, out: RealArray) -> None:
     """out = tensor · field in every cell."""
-    for row, entries in enumerate(_ROWS):
+    for row, entries in enumerate(ROWS):
         pairs = [(tensor[entry], field[column]) for column, entry in enumerate(entries)]
         out[row, 0] = sum(t[0] * f[0] - t[1] * f[1] for t, f in pairs)
         out[row, 1] = sum(t[0] * f[1] + t[1] * f[0] for t, f in pairs)
@@ -103,7 +101,7 @@ def combine(y: RealArray, b: complex, x: RealArray, a: complex) -> None:
 def _add_outer_loop(total: RealArray, scale: float, u: RealArray, v: RealArray) -> None:
     for row in range(3):
         for column in range(3):
-            entry = _ROWS[row][column]
+            entry = ROWS[row][column]
             for i in range(u.shape[2]):
                 ur, ui, vr, vi = u[row, 0, i], u[row, 1, i], v[column, 0, i], v[column, 1, i]
                 total[entry, 0, i] += scale * (ur * vr - ui * vi)
@@ -113,7 +111,7 @@ def _add_outer_loop(total: RealArray, scale: float, u: RealArray, v: RealArray) 
 @on_cpu_as(_add_outer_loop)
 def add_outer(total: RealArray, scale: float, u: RealArray, v: RealArray) -> None:
     """Add scale · ∂(uᵀ T v)/∂T, for each of a symmetric T's six entries, to `total`."""
-    for (ur, ui), entries in zip(u.astype(total.dtype), _ROWS, strict=True):
+    for (ur, ui), entries in zip(u.astype(total.dtype), ROWS, strict=True):
         for (vr, vi), entry in zip(v, entries, strict=True):
             total[entry, 0] += scale * (ur * vr - ui * vi)
             total[entry, 1] += scale * (ur * vi + ui * vr)

@@ -85,6 +85,32 @@ def test_a_design_that_misses_a_constraint_says_so_and_keeps_its_files(command, 
     assert {"particle.stl", "particle.gds", "spec.toml", "run.h5", "report.html"} <= {
         path.name for path in tmp_path.iterdir()
     }
+    exported = command("export", tmp_path, "--out", tmp_path / "wafer.gds")
+    assert exported.status == 1
+    assert "misses a constraint" in exported.err
+
+
+def test_a_robust_design_is_verified_with_its_edges_moved(tmp_path):
+    lv.design_particle(lv.Goal(edge_bias=20e-9, effort=0.2, **SMALL), "silica", out=tmp_path, report=False)
+    shape, design = lv.read_shape(tmp_path / "particle.gds"), record(tmp_path)["design"]
+    gained = design["dilated"]["volume"] - design["eroded"]["volume"]
+    assert gained == pytest.approx(shape.base.length * shape.thickness * 40e-9, rel=0.02)
+
+
+def test_a_run_does_not_resume_with_another_function(tmp_path):
+    first, second = (
+        lv.Goal(objective=lambda f, sign=sign: sign * f.efficiency[0], effort=0.05, **SMALL)
+        for sign in (1, -1)
+    )
+
+    def stop(progress):
+        raise KeyboardInterrupt
+
+    for resume in (False, True):
+        with pytest.raises(KeyboardInterrupt):
+            lv.design_particle(first, "silica", out=tmp_path, resume=resume, on_progress=stop)
+    with pytest.raises(lv.InputError, match="objective was"):
+        lv.design_particle(second, "silica", out=tmp_path, resume=True)
 
 
 def test_the_stored_spec_gives_the_same_design_again(command, quick_run):
@@ -173,6 +199,8 @@ def test_a_damaged_or_newer_checkpoint_is_named(command, quick_spec, quick_run):
 def test_resuming_a_finished_run_only_verifies_it(command, quick_spec, quick_run, monkeypatch):
     before = record(quick_run)
     (quick_run / "result.json").unlink()
+    (quick_run / "report.html").write_text("stale")
     monkeypatch.delattr(Search, "advance")
     assert command("design", quick_spec, "--out", quick_run, "--resume", "--no-report").status == 0
     assert record(quick_run) == before
+    assert not (quick_run / "report.html").exists()

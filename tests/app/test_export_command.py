@@ -90,7 +90,7 @@ def test_mistakes_are_refused_before_anything_is_written(command, tmp_path, ring
     assert command("export", tmp_path / "ring.npy", *stl, *sizes, "--rows", 2).refused(
         "--rows does not apply"
     )
-    assert command("export", quick_run, *stl, "--threshold", 0.3).refused("--threshold applies to a density")
+    assert command("export", quick_run, *stl, "--threshold", 0.3).refused("--threshold does not apply")
     assert command("export", quick_run, "--out", tmp_path / "p.step").refused("extension")
     assert command("export", quick_run, "--out", quick_run / "particle.gds", "--bias", "9 nm").refused(
         "--overwrite"
@@ -98,3 +98,18 @@ def test_mistakes_are_refused_before_anything_is_written(command, tmp_path, ring
     (quick_run / "result.json").unlink()
     assert command("export", quick_run, *stl).refused("--resume")
     assert not (tmp_path / "p.stl").exists()
+
+
+def test_a_bias_is_held_to_the_rule_and_may_not_close_a_hole(command, tmp_path, ring):
+    export = ("export", tmp_path / "ring.npy", "--voxel", "50 nm", "--thickness", "1 um", "--out")
+    done = command(*export, tmp_path / "a.gds", "--min-feature", "250 nm", "--bias", "100 nm")
+    assert done.status == 1
+    assert "smallest gap is 200 nm" in done.err
+    assert command(*export, tmp_path / "b.gds", "--bias", "210 nm").refused("0 holes")
+
+
+def test_another_programs_mesh_is_converted_once_its_unit_is_given(command, tmp_path):
+    trimesh.creation.box((500, 300, 400)).export(tmp_path / "other.stl")
+    export = ("export", tmp_path / "other.stl", "--out", tmp_path / "ours.3mf")
+    assert command(*export).refused("--source-unit")
+    assert command(*export, "--source-unit", "nm", "--json").json["volume"] == pytest.approx(0.06e-18)

@@ -13,8 +13,8 @@ import shapely
 import levitate as lv
 from levitate.app.report import write_report
 from levitate.app.spec import Spec
-from levitate.app.tables import frequency_text
 from levitate.export.rules import design_rules
+from levitate.mechanics.tabulation import frequency_text
 
 HOSTILE = '</pre><script>document.title = "broken"</script> & <b>'
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")

@@ -86,6 +86,8 @@ def test_windows_paths_start_from_the_spec(tmp_path, written):
         ("design.seed=1.5", ["design.seed", "whole"]),
         ("design.objective=mode", ["design.mode"]),
         ("design.start=elipsoid", ['did you mean "ellipsoid"']),
+        ("trap.kind=single", ["standing wave"]),
+        ("trap.phase=90 deg", ["0 or 180"]),
         ("trap.polarisation=30 deg", ["polarised along x"]),
         ("pose.position=[0 nm, 0 nm, 1 um]", ["[pose]"]),
         ("sweep.design.seed=[1]", ["levitate sweep"]),

@@ -48,3 +48,12 @@ def test_a_result_from_a_later_release_is_refused(command, stored):
     folder = stored / "finished"
     (folder / "result.json").write_text(json.dumps(result(folder) | {"format_version": 2}))
     assert command("analyze", folder).refused("format version 2")
+
+
+def test_overrides_on_a_run_act_on_its_material(command, stored):
+    analyze = ("analyze", stored / "finished", "--json", "--set", "solver.voxel=50 nm", "--set")
+    silicon = command(*analyze, "material.name=silicon").json
+    assert silicon["mass"] == pytest.approx(2330 * silicon["volume"])
+    assert command(*analyze, "trap.wavelength=1064 nm").refused("permittivity is needed")
+    given = ("material.permittivity=3", "--set", "material.density=1 g/cm^3", "--set", "material.name=Si")
+    assert command(*analyze, *given).refused("would change nothing")

@@ -48,3 +48,9 @@ def test_a_run_is_studied_as_it_was_exported(command, quick_run):
 def test_the_table_says_where_stability_ends(command):
     done = command("tolerance", "sphere", "--set", "solver.method=mie", "--set", "particle.diameter=0.85 um")
     assert "Stable from -40 nm or further to +27.5 nm." in done.out
+
+
+def test_a_particle_that_the_light_pushes_away_has_no_stable_range():
+    study = tolerance_study(lv.Sphere(0.6e-6), "silica", lv.Trap(kind="single"), solver=MIE, steps=1)
+    assert (study.nominal.stable, study.nominal.trapped) == (True, False)
+    assert study.variations["bias"].stable_range is None

@@ -34,7 +34,7 @@ def dimer(tmp_path_factory):
         lv.t_matrix(DIMER, lv.Material(2.07 + 0.1j, 2200)),
         tmp_path_factory.mktemp("t") / "a.tmat.h5",
     )
-    lv.write_tmatrix(found, path)
+    lv.write_t_matrix(found, path)
     return found, path
 
 

@@ -67,7 +67,7 @@ def analyze(
                 text = _spec_text(request, " --settle" * settle + " --depth" * depth)
                 write_report(scratches[report], shape, settings, result, spec=text, curves=not brief)
             if tmatrix:
-                from levitate.app.tmatrix_files import write_tmatrix
+                from levitate.app.tmatrix_files import write_t_matrix
                 from levitate.mechanics.tmatrix import t_matrix
 
                 found = t_matrix(
@@ -79,7 +79,7 @@ def analyze(
                     voxel=settings.voxel,
                     on_grid=announcing(display, "T-matrix"),
                 )
-                write_tmatrix(found, scratches[tmatrix])
+                write_t_matrix(found, scratches[tmatrix])
                 shortfalls += [found.warnings[0]] if found.converged is False else []
     if shortfalls:
         raise fail("\n".join(f"Error: {one}." for one in shortfalls))

@@ -24,7 +24,7 @@ def export(
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Ending in .stl, .3mf, .obj, .gds or .oas.")],
     voxel: Annotated[str | None, _length("Density: the size of its cells.")] = None,
-    thickness: Annotated[str | None, _length("Density: extrude a 2-D [x, z] array this far along y.")] = None,
+    thickness: Annotated[str | None, _length("Extrude a layout or a 2-D [x, z] density this far.")] = None,
     threshold: Annotated[
         float | None, typer.Option(help="Density: its value at the surface. [default: 0.5]")
     ] = None,
@@ -34,6 +34,9 @@ def export(
     fill_cavities: Annotated[
         bool, typer.Option("--fill-cavities", help="Density: fill sealed voids.")
     ] = False,
+    source_unit: Annotated[str | None, typer.Option(help="Mesh source: the unit of its numbers.")] = None,
+    source_layer: Annotated[str | None, typer.Option(help='Layout source: its layer, such as "1/0".')] = None,
+    source_cell: Annotated[str | None, typer.Option(help="Layout source: its cell.")] = None,
     unit: Annotated[str | None, typer.Option(help="Mesh: nm, um, mm, cm or m. [default: um]")] = None,
     as_text: Annotated[bool, typer.Option("--ascii", help="Mesh: write STL as text.")] = False,
     layer: Annotated[int | None, typer.Option(help="Layout: the layer. [default: 1]")] = None,
@@ -62,6 +65,7 @@ def export(
     """
     from levitate.app.export_sources import read_source
     from levitate.app.quantities import SHORT_LENGTH
+    from levitate.export.deviations import biased
     from levitate.export.layouts import LAYOUT_SUFFIXES, LayoutOptions, write_layout
     from levitate.export.meshes import MESH_SUFFIXES, write_mesh
     from levitate.export.rules import design_rules
@@ -86,14 +90,9 @@ def export(
         if path and path.is_file() and not overwrite:
             raise InputError(f"{path} exists; use --overwrite to replace it")
 
-    solid = read_source(
-        source,
-        voxel=metres("voxel", voxel),
-        thickness=metres("thickness", thickness),
-        threshold=threshold,
-        array=array,
-        fill_cavities=fill_cavities,
-    )
+    for_source = _given(voxel=metres("voxel", voxel), thickness=metres("thickness", thickness), array=array)
+    for_source |= _given(threshold=threshold, fill_cavities=fill_cavities or None, source_unit=source_unit)
+    solid = read_source(source, **for_source, **_given(source_layer=source_layer, source_cell=source_cell))
     if is_layout and not isinstance(solid.shape, Prism):
         raise InputError(f"{source} is not extruded along y, so it has no layout; write a mesh, such as .stl")
     rules = design_rules(solid.shape, solid.min_feature if rule is None else rule)
@@ -106,13 +105,21 @@ def export(
 
         write_rules_picture(solid.shape, rules, picture)
 
+    shortfalls = [f"the smallest {name} is below --min-feature" for name in rules.violations if rule]
+    if rule and options.bias:
+        drawn = design_rules(biased(solid.shape, options.bias), rule)
+        shortfalls += [
+            f"as drawn with its bias, the smallest {name} is {getattr(drawn, name).size * 1e9:.0f} nm"
+            for name in drawn.violations
+        ]
+    shortfalls += [f"the design misses a constraint: {problem}" for problem in solid.problems]
     record = _record(solid, out, "um" if is_layout else unit or "um")
     if as_json:
-        show_json(record | {"design_rules": rules.to_dict()})
+        show_json(record | {"design_rules": rules.to_dict(), "problems": shortfalls})
     else:
         show(_summary(record) + "\n" + rules.to_text())
-    if rule is not None and rules.violations:
-        raise fail(f"Error: the smallest {' and '.join(rules.violations)} is below --min-feature.")
+    if shortfalls:
+        raise fail("\n".join([f"{out} is written, but:", *(f"  {one}" for one in shortfalls)]))
 
 
 def _given(**options: Any) -> dict[str, Any]:

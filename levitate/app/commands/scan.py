@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from levitate.app.commands.common import JsonFlag, Overrides, SpecArgument, fail, show, show_json
+from levitate.app.commands.common import JsonFlag, Overrides, SpecArgument, fail, read_option, show, show_json
 from levitate.app.commands.posing import SettleFlag, announcing
-from levitate.errors import InputError, require_choice
+from levitate.errors import require_choice
 
 
 def scan(
@@ -46,10 +46,7 @@ def scan(
     mode = mode.strip().lower()
     require_choice("--mode", mode, MODES)
     kind, default = (ANGLE, "90 deg") if mode in MODES[3:] else (SHORT_LENGTH, "500 nm")
-    try:
-        reach = kind.read(default if to is None else to)
-    except InputError as error:
-        raise InputError(f"--to {error}") from None
+    reach = read_option("--to", default if to is None else to, kind)
     request = spec_or_run(spec, overrides or ())
     shape, pose, arguments = request.shape(), request.pose(), request.settings.arguments()
     del arguments["detection"]

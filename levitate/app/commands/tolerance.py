@@ -85,7 +85,7 @@ def _show_variation(name: str, variation: "Variation") -> None:
         if sample.result.converged is False:
             notes.append(f"* At {size}: {sample.result.warnings[0]}.")
     if variation.stable_range is None:
-        notes.append("Not stable as drawn.")
+        notes.append("Not trapped as drawn.")
     else:
         low, high = (
             _size(name, end) + " or further" * (not found)

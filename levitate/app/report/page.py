@@ -11,6 +11,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import rc_context
 
+from levitate.app.baselines import equal_volume_sphere
 from levitate.app.plots import INTENSITY_LABEL
 from levitate.app.report import panels
 from levitate.app.report.model import Model
@@ -21,19 +22,16 @@ from levitate.errors import ComputationError, TooLargeError
 from levitate.export.rules import RuleReport
 from levitate.export.targets import writing
 from levitate.geometry.particle import Particle
-from levitate.geometry.shapes import Shape, Sphere
+from levitate.geometry.shapes import Shape
 from levitate.mechanics import tabulation
-from levitate.mechanics.analysis import analyze
 from levitate.mechanics.field_maps import FieldMap
 from levitate.mechanics.landscape import Landscape
 from levitate.mechanics.refinement import spacings
 from levitate.mechanics.result import FORMAT_VERSION, Result
 from levitate.mechanics.tabulation import Table
 from levitate.optics.generators import MODES
-from levitate.optics.pose import Pose
 from levitate.solvers.born import BornSolver
 from levitate.solvers.krylov import KrylovSolver
-from levitate.solvers.mie import MieSolver
 
 # Cells from the particle's centre to the edge of a section.
 _SECTION_CELLS = 40
@@ -79,7 +77,7 @@ def write_report(
     with writing(Path(path)) as scratch, rc_context({"font.size": 9}):
         model = Model(shape, result.pose)
         sections = [
-            *_modes(result, sphere or _sphere(settings, result)),
+            *_modes(result, sphere or equal_volume_sphere(settings, result)),
             _light(shape, settings, result, model),
             *([_curves(shape, settings, result)] if curves else []),
             *_information(settings, result),
@@ -100,17 +98,9 @@ def write_report(
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def _sphere(settings: Settings, result: Result) -> Result:
-    ball, pose = Sphere(math.cbrt(6 / math.pi * result.volume)), Pose(position=result.pose.position)
-    return analyze(
-        ball, settings.material, settings.trap, detection=settings.detection, solver=MieSolver(), pose=pose
-    )
-
-
 def _verdicts(result: Result, problems: Sequence[str] | None) -> list[tuple[str, bool]]:
     """Each in a few words, and whether it is good news."""
-    sure = all(mode.free or mode.stiffness > (mode.stiffness_error or 0) for mode in result.modes.values())
-    state = "Not stable" if not result.stable else "Stable" if sure else "Not surely stable"
+    state = "Stable" if result.trapped else "Not surely stable" if result.stable else "Not stable"
     accuracy = {True: "Converged", False: "Not converged", None: "No error bars"}[result.converged]
     verdicts = [(state, state == "Stable") if result.equilibrium else ("Not an equilibrium", False)]
     verdicts.append((accuracy, bool(result.converged)))
@@ -148,7 +138,7 @@ def _modes(result: Result, sphere: Result) -> list[Section]:
         Section(
             "Modes",
             "Each mode with the other five held still, beside the sphere of equal volume in the same place. "
-            "The bars bound the error of the grids, not that of the material's data or of fabrication.",
+            "The bars estimate the error of the grids, not that of the material's data or of fabrication.",
             [tabulation.mode_table(result, sphere), tabulation.force_table(result)],
         )
     ]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from levitate.app.schema import validated
-from levitate.app.spec_files import Tables, set_key
+from levitate.app.spec_files import Tables, set_key, spec_path
 from levitate.design.goal import STARTS
 from levitate.errors import InputError
 from levitate.geometry.reading import require_file
@@ -64,7 +64,7 @@ def sweep_points(tables: Tables, folder: Path) -> list[Point]:
         for section, key in (("particle", "path"), ("design", "start")):
             text = getattr(getattr(keys, section), key)
             if text and text.lower() not in STARTS:
-                path = folder / Path(text.replace("\\", "/")).expanduser()
+                path = spec_path(folder, text)
                 if path not in contents:
                     contents[path] = _packed(path)
                 own[section][key], files[contents[path][0]] = contents[path]

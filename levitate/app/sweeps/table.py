@@ -43,7 +43,7 @@ def point_row(point: Point, folder: Path, error: str | None) -> dict[str, Any]:
     design = record.get("design", {})
     problems = design.get("problems", record["warnings"] if record["converged"] is False else [])
     row |= {"status": "missed" if problems else "done", "message": "; ".join(problems or record["warnings"])}
-    row |= {key: record[key] for key in ("volume", "mass", "stable", "converged")}
+    row |= {key: record[key] for key in ("volume", "mass", "stable", "equilibrium", "trapped", "converged")}
     row |= {f"{key}_{name}": mode[key] for key in _MODE_KEYS for name, mode in record["modes"].items()}
     if design:
         row["thickness"] = design["thickness"]

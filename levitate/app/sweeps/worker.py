@@ -1,18 +1,16 @@
 """Computing one point, wherever that happens. All that goes in or out travels as a message."""
 
 import json
-import math
 import tempfile
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from levitate.app.designing import Design, design_particle
-from levitate.app.settings import Settings
+from levitate.app.baselines import equal_volume_cylinder
+from levitate.app.designing import design_particle
 from levitate.app.spec import Spec
 from levitate.app.spec_files import Tables
 from levitate.errors import LevitateError
-from levitate.export.deviations import thickness_of
-from levitate.geometry.shapes import Cylinder
 from levitate.mechanics.analysis import analyze
 
 
@@ -39,17 +37,8 @@ def compute_point(tables: Tables, files: dict[str, bytes]) -> Outcome:
         except LevitateError as error:
             return Outcome({}, str(error))
         made = {path.name: path.read_bytes() for path in (folder / "run").glob("[!.]*")}
-        return Outcome(made | _cylinder(design, spec.settings))
-
-
-def _cylinder(design: Design, settings: Settings) -> dict[str, bytes]:
-    """The plain cylinder along y of equal volume: as thick as an extruded design, or else as long as wide."""
-    volume = design.result.volume
-    length = thickness_of(design.shape) or math.cbrt(4 * volume / math.pi)
-    shape = Cylinder(math.sqrt(4 * volume / (math.pi * length)), length, "y")
-    try:
-        result = analyze(shape, **replace(settings, voxel=None).arguments())
-    except LevitateError:
         # A comparison that fails must not cost the design; its columns stay empty.
-        return {}
-    return {"cylinder.json": json.dumps(result.to_dict(), indent=2).encode()}
+        with suppress(LevitateError):
+            cylinder = equal_volume_cylinder(spec.settings, design.shape)
+            made["cylinder.json"] = json.dumps(cylinder.to_dict(), indent=2).encode()
+        return Outcome(made)
