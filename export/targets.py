@@ -1,5 +1,6 @@
 """The checks that every writer makes on the path it is given."""
 
+import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,5 +23,7 @@ def writing(path: Path) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: the folder {path.parent} is read-only")
     with replacing(path) as scratch:
         yield scratch

@@ -30,6 +30,21 @@ def require_positive(name: str, value: float, unit: str = "") -> None:
         raise InputError(f"{name} must be positive and finite, not {value:g} {unit}".rstrip())
 
 
+def require_plausible(name: str, value: float, least: float, most: float, unit: str) -> None:
+    """Refuse a size that can only be in the wrong unit."""
+    require_positive(name, value, unit)
+    if not least <= value <= most:
+        raise InputError(
+            f"{name} of {value:g} {unit} is outside {least:g} to {most:g} {unit}; check its unit"
+        )
+
+
+def require_type(name: str, value: object, kind: type) -> None:
+    """Refuse an argument of the wrong class, which is often one in the wrong place."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a levitate.{kind.__name__}, not {value!r:.80}")
+
+
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of `choices`, and list them."""
     if not isinstance(value, str) or value not in choices:

@@ -1,5 +1,6 @@
 """The `levitate` command. Exit status: 0 done, 1 a computation or a check failed, 2 bad input."""
 
+import codecs
 import io
 import sys
 from importlib import import_module
@@ -8,6 +9,8 @@ from typing import Annotated
 import typer
 
 from levitate.errors import InputError, LevitateError
+
+_PLAIN = {"µ": "u", "³": "^3", "²": "^2", "±": "+-", "×": "x", "–": "-", "−": "-", "°": " deg", "β": "beta"}
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -36,12 +39,18 @@ def _levitate(
     """
 
 
+def _plain(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(_PLAIN.get(letter, "?") for letter in error.object[error.start : error.end]), error.end
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit."""
+    codecs.register_error("levitate.plain", _plain)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A console that cannot show µ must not cost the user a result.
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="levitate.plain")
     try:
         app(arguments, prog_name="levitate")
     except (LevitateError, OSError, MemoryError) as error:

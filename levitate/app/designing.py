@@ -20,7 +20,7 @@ from levitate.design.goal import Goal
 from levitate.design.problem import Problem
 from levitate.design.schedule import Plan
 from levitate.design.search import Search
-from levitate.errors import InputError, require_positive
+from levitate.errors import InputError, require_positive, require_type
 from levitate.export.bodies import Body
 from levitate.export.rules import RuleReport, design_rules
 from levitate.geometry.materials import Material
@@ -99,6 +99,8 @@ def design_particle(
         on_progress: called after each step.
     """
     trap, detection, solver = trap or Trap(), detection or Detection(), solver or KrylovSolver()
+    require_type("goal", goal, Goal)
+    require_type("detection", detection, Detection)
     material = resolved_material(material, trap)
     require_accuracy(accuracy)
     problem, plan = _prepare(goal, material, trap, detection, solver, voxel)

@@ -24,7 +24,7 @@ from levitate.geometry.shapes import Shape
 
 START_FILE = "start.stl"
 # Results come first, so that an interrupted overwrite never leaves them beside another particle.
-_FILES = ("result.json", "report.html", "particle.stl", "particle.gds", "run.h5", "spec.toml")
+_FILES = ("result.json", "report.html", "particle.stl", "particle.gds", "run.h5")
 # A run may go on with these changed: they do not alter the search.
 _FREE_ON_RESUME = ("solver.memory", "solver.accuracy", "solver.device")
 _PROBE = Figures(
@@ -98,7 +98,8 @@ class RunFolder:
 
     def _claim(self, path: Path, stack: ExitStack) -> None:
         stack.enter_context(claimed(path))
-        taken = [name for name in _FILES if (path / name).exists()]
+        ours = (*_FILES, "spec.toml", *[START_FILE] * isinstance(self._goal.start, Shape))
+        taken = [name for name in ours if (path / name).exists()]
         if taken and not (self._resume or self._overwrite):
             raise InputError(
                 f"{path} already holds {taken[0]}; use --resume to go on with that run, "
@@ -107,13 +108,13 @@ class RunFolder:
         if self._resume and "run.h5" in taken:
             self.state, stored = load_state(path / "run.h5")
             self._require_same(stored, path)
-        elif self._resume and set(taken) - {"spec.toml"}:
+        elif self._resume and set(taken) & set(_FILES):
             raise InputError(
                 f"{path} holds {taken[0]} but no run.h5 to resume from; use --overwrite or another folder"
             )
         else:
-            for name in taken[:-1] if taken[-1:] == ["spec.toml"] else taken:
-                (path / name).unlink()
+            for name in _FILES:
+                (path / name).unlink(missing_ok=True)
         if isinstance(self._goal.start, Shape):
             write_mesh(self._goal.start, path / START_FILE)
         write_text(path / "spec.toml", self.spec)

@@ -189,6 +189,8 @@ def _unknown(place: list[str]) -> str:
     homes = " or ".join(f"[{name}]" for name, keys in sections.items() if key in keys)
     if place == ["sweep"]:
         return "[sweep] is for `levitate sweep`; run that, or take the section out"
+    if key == "radius":
+        return f"{'.'.join(place)} is not a key; give the diameter"
     if homes:
         return f"{'.'.join(place)} is not a key; {key} belongs under {homes}"
     kind, known = ("key", sections[place[0]]) if len(place) > 1 else ("section", list(sections))

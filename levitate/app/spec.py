@@ -52,8 +52,9 @@ class Spec:
             require_accuracy(accuracy)
             if voxel is not None:
                 require_positive("voxel", voxel, "m")
-            # Mie theory has no settings, and one spec should serve every method.
-            solver = MieSolver() if method == "mie" else SOLVERS[method](**options)
+            # Mie theory has no settings, but one spec should serve every method, so they are only checked.
+            solver = SOLVERS["krylov" if method == "mie" else method](**options)
+            solver = MieSolver() if method == "mie" else solver
         self.settings = Settings(trap, detection, material, solver, accuracy, voxel)
 
     @classmethod

@@ -1,4 +1,4 @@
-"""From a preset's name or a TOML file, however it was saved, to plain tables."""
+"""From a preset's name, a run folder or a TOML file, however it was saved, to plain tables."""
 
 import codecs
 import re
@@ -42,13 +42,15 @@ def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tabl
     """The spec, with each `section.key=value` applied, and the folder that its paths start from."""
     path = Path(source)
     try:
+        if (path / "spec.toml").is_file():
+            path /= "spec.toml"
         if path.is_file():
             with path.open("rb") as file:
                 text, folder = _decoded(file.read(_MAX_BYTES + 1), path), path.parent
         elif str(source).lower() in preset_names():
             text, folder = preset_text(str(source)), Path()
         elif path.is_dir():
-            raise InputError(f"{path} is a folder; give a spec file, such as {path / 'spec.toml'}")
+            raise InputError(f"{path} is a folder with no spec.toml")
         else:
             presets = preset_names()
             hint = suggestion(str(source), presets) or f"; the presets are {', '.join(presets)}"
@@ -62,6 +64,8 @@ def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tabl
         raise InputError(f"format_version must be a whole number such as {FORMAT_VERSION}, not {stored!r}")
     require_known_format(source, stored, FORMAT_VERSION)
     for override in overrides:
+        # Bytes that the locale could not decode arrive as surrogates.
+        override = _decoded(override.encode(errors="surrogateescape"), Path("--set"))
         key, equals, text = override.partition("=")
         if not equals:
             raise InputError(f'--set takes section.key=value, such as trap.power="100 mW", not "{override}"')
@@ -70,6 +74,7 @@ def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tabl
             # A path typed on the command line starts from where the command runs.
             value = str(Path(value).resolve())
         set_key(tables, key, value)
+        _stop_sweeping(tables, key)
     return tables, folder
 
 
@@ -90,6 +95,16 @@ def set_key(tables: Tables, key: str, value: Any) -> None:
     if section == "design":
         tables[section].pop({"mass": "volume", "volume": "mass"}.get(name), None)
     tables[section][name] = value
+
+
+def _stop_sweeping(tables: Tables, key: str) -> None:
+    """Take `section.key` out of [sweep], whose values would otherwise replace the one just set."""
+    swept, key = tables.get("sweep"), key.strip().lower()
+    if isinstance(swept, dict):
+        section, _, name = key.removeprefix("sweep.").partition(".")
+        if isinstance(swept.get(section), dict):
+            swept[section].pop(name, None)
+        swept.pop(key, None)
 
 
 def _decoded(data: bytes, path: Path) -> str:

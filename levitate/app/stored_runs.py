@@ -33,6 +33,12 @@ def stored_problems(folder: Path) -> tuple[str, ...]:
 def stored_spec(folder: Path, overrides: Sequence[str] = ()) -> Spec:
     """A spec whose particle is the solid that the run in `folder` exported, in that run's trap."""
     stored_problems(folder)
+    for override in overrides:
+        if override.strip().lower().startswith("design."):
+            raise InputError(
+                f"{override.partition('=')[0].strip()} cannot change the finished particle in {folder}; "
+                "particle.thickness can, and so can the keys of the trap and the material"
+            )
     # The run's own voxel was the optimiser's; its figures came from refinement.
     tables, _ = read_tables(folder / "spec.toml", overrides)
     if not any(override.strip().lower().startswith("solver.voxel") for override in overrides):

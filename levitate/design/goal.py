@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -114,10 +115,15 @@ class Goal:
                 require_positive(name, getattr(self, name))
         if self.min_efficiency >= 1:
             raise InputError(f"min_efficiency is a share below 1, such as 0.2, not {self.min_efficiency:g}")
-        for name, least in (("seed", 0), ("starts", 1)):
-            value = getattr(self, name)
-            if (name, value) != ("starts", None) and not (type(value) is int and value >= least):
-                raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+        for name, least, most in (("seed", 0, 2**63 - 1), ("starts", 1, 1000)):
+            if (value := getattr(self, name)) is not None or name == "seed":
+                if isinstance(value, bool) or not (
+                    isinstance(value, Integral) and least <= int(value) <= most
+                ):
+                    raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+                object.__setattr__(self, name, int(value))
+        if self.effort > 100:
+            raise InputError(f"effort must be at most 100, not {self.effort:g}")
         require_choice("recipe", self.recipe, ("levitate", "paper"))
         if not isinstance(self.start, Shape):
             require_choice("start", self.start, STARTS)

@@ -4,7 +4,7 @@ import cmath
 from dataclasses import dataclass
 from numbers import Complex
 
-from levitate.errors import InputError, require_choice, require_positive
+from levitate.errors import InputError, require_choice, require_plausible
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Material:
     density: float
 
     def __post_init__(self) -> None:
-        require_positive("density", self.density, "kg/m³")
+        require_plausible("density", self.density, 25, 1e5, "kg/m³")
         epsilon = self.permittivity
         if isinstance(epsilon, bool) or not isinstance(epsilon, Complex) or not cmath.isfinite(epsilon):
             raise InputError(f"permittivity must be a finite number, not {epsilon!r}")

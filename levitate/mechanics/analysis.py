@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from levitate.arrays import ComplexArray, RealArray, Vector
-from levitate.errors import InputError
+from levitate.errors import InputError, require_type
 from levitate.fields.absorption import absorption_form
 from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Shape
@@ -66,6 +66,7 @@ def analyze(
             f"accuracy must be above {blind_spot:g} for this solver, whose absorber leaves that much"
         )
     lenses, here = detection or Detection(), pose or Pose()
+    require_type("pose", here, Pose)
 
     def solve(spacing: Vector) -> _Sample:
         nonlocal here

@@ -1,13 +1,18 @@
 """Which grids a computation runs on, and when it has had enough of them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Generic, TypeVar
 
 from levitate.arrays import Vector
 from levitate.errors import InputError, TooLargeError, require_positive
 from levitate.geometry.particle import Particle
+from levitate.geometry.voxels import grid_for
 from levitate.mechanics.refinement import LEAST_GRIDS, coarsest_voxel, spacings
+from levitate.solvers.grid_solver import GridSolver
+from levitate.solvers.protocol import Solver
 
 Sample = TypeVar("Sample")
 
@@ -32,7 +37,7 @@ class Grids:
 
     particle: Particle
     wavelength: float
-    exact: bool
+    solver: Solver
     accuracy: float
     voxel: float | None
     on_grid: Callable[[float], None] | None
@@ -47,7 +52,7 @@ class Grids:
         error: Callable[[tuple[float, ...], list[Sample]], float],
     ) -> Run[Sample]:
         """Call `solve` with each spacing until `error`, a share, meets the accuracy or memory runs out."""
-        if self.exact:
+        if self.solver.exact:
             return Run((), [solve((0.0, 0.0, 0.0))], True)
 
         def announced(spacing: Vector) -> Sample:
@@ -58,6 +63,7 @@ class Grids:
         if (voxel := self.voxel) is not None:
             warnings = single_grid_warnings(self.particle, self.wavelength, voxel)
             return Run((voxel,), [announced((voxel, voxel, voxel))], None, warnings)
+        self._require_room()
         voxels: tuple[float, ...] = ()
         samples: list[Sample] = []
         obstacle = f"{_MOST_GRIDS} grids are the most that are tried"
@@ -66,7 +72,7 @@ class Grids:
                 samples.append(announced(spacing))
             except TooLargeError as refusal:
                 if len(samples) < LEAST_GRIDS:
-                    raise TooLargeError(f"an error bar takes {LEAST_GRIDS} grids, but {refusal}") from None
+                    raise
                 obstacle = str(refusal)
                 break
             voxels += (max(spacing),)
@@ -77,6 +83,17 @@ class Grids:
             f"not the {self.accuracy:.2%} asked for; {obstacle}"
         )
         return Run(voxels, samples, False, (warning,))
+
+    def _require_room(self) -> None:
+        """Refuse now, rather than after the first grids, if the last that an error bar needs cannot fit."""
+        if isinstance(self.solver, GridSolver):
+            spacing = next(islice(spacings(self.particle, self.wavelength), LEAST_GRIDS - 1, None))
+            try:
+                self.solver.require_memory(
+                    grid_for(self.particle.shape, spacing), 2 * math.pi / self.wavelength
+                )
+            except TooLargeError as refusal:
+                raise TooLargeError(f"an error bar takes {LEAST_GRIDS} grids, but {refusal}") from None
 
 
 def require_accuracy(accuracy: float) -> None:

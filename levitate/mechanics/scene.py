@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from levitate.arrays import ComplexArray, RealArray, Vector
-from levitate.errors import ComputationError, InputError
+from levitate.errors import ComputationError, InputError, require_type
 from levitate.geometry.materials import Material, named_material
 from levitate.geometry.particle import Particle
 from levitate.geometry.shapes import Shape
@@ -28,7 +28,11 @@ _FARTHEST = 100
 
 def resolved_material(material: Material | str, trap: Trap) -> Material:
     """A material given by name, at the trap's wavelength."""
-    return named_material(material, trap.wavelength) if isinstance(material, str) else material
+    require_type("trap", trap, Trap)
+    if isinstance(material, str):
+        return named_material(material, trap.wavelength)
+    require_type("material", material, Material)
+    return material
 
 
 def require_near(position: Vector, trap: Trap) -> None:
@@ -53,8 +57,10 @@ class Scene:
         on_grid: Callable[[float], None] | None,
     ) -> None:
         self.trap, self.solver = trap or Trap(), solver or KrylovSolver()
+        require_type("shape", shape, Shape)
+        require_type("solver", self.solver, Solver)
         self.particle = Particle(shape, resolved_material(material, self.trap))
-        self.grids = Grids(self.particle, self.trap.wavelength, self.solver.exact, accuracy, voxel, on_grid)
+        self.grids = Grids(self.particle, self.trap.wavelength, self.solver, accuracy, voxel, on_grid)
         self.size_parameter = self.trap.wavenumber * shape.radius
         self.basis = MultipoleBasis.enclosing(self.size_parameter)
         self.lossy = self.particle.material.permittivity.imag > 0
@@ -126,6 +132,7 @@ class Scene:
 
         Whatever a grid gives for a free rotation is noise, and is dropped.
         """
+        require_type("detection", detection, Detection)
         require_near(pose.position, self.trap)
         probe = Probe(self.trap, detection, self.basis, pose.position)
         own = solve(turned(self.basis, probe.incident, pose.rotation))

@@ -117,7 +117,7 @@ def _pushes(found: Findings, radius: float) -> tuple[str, ...]:
         reasons.append(
             f"the light pushes the particle along {', '.join(pushed)}: this pose is not an equilibrium, "
             "and the figures hold only while something keeps it there; "
-            "the option settle finds where it would rest"
+            "an analysis with settle finds where it would rest"
         )
     if found.absorbed and np.linalg.norm(spin) > 1e-9 * np.linalg.norm(force[3:]):
         reasons.append(

@@ -69,7 +69,7 @@ def test_a_free_form_design_is_one_body_in_its_region(tmp_path):
 def test_a_users_objective_and_start_steer_the_design(capsys):
     start = lv.Box((0.9e-6, 0.4e-6, 0.8e-6))
     goal = lv.Goal(
-        objective=lambda f: anp.arcsinh(f.frequency_squared[0] / 1e9), start=start, effort=0.15, **SMALL
+        objective=lambda f: anp.arcsinh(f.frequency_squared[0] / 1e9), start=start, effort=0.5, **SMALL
     )
     made = lv.design_particle(goal, "silica")
     assert made.result.modes["x"].frequency > 1.1 * lv.analyze(start, "silica").modes["x"].frequency

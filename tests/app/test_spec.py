@@ -82,6 +82,8 @@ def test_windows_paths_start_from_the_spec(tmp_path, written):
         ("design.min_feature=1 nm", ["min_feature", "limit"]),
         ("solver.voxel=5 nm", ["GB"]),
         ("design.min_efficiency=35", ["design.min_efficiency", "share"]),
+        ("design.starts=1000000000", ["design.starts"]),
+        ("design.effort=1e9", ["design.effort"]),
         ("design.seed=-1", ["design.seed"]),
         ("design.seed=1.5", ["design.seed", "whole"]),
         ("design.objective=mode", ["design.mode"]),
@@ -151,3 +153,12 @@ def read_back(spec):
 def test_a_mass_set_on_the_command_line_replaces_the_volume():
     spec = Spec.read("silica-extruded", ["design.mass=2.2 pg"])
     assert spec.goal().target_volume(spec.settings.material) == pytest.approx(1e-18, rel=1e-12, abs=0)
+
+
+def test_a_latin_1_terminal_can_type_micrometres():
+    assert Spec.read("sphere", ["particle.diameter=1.2 \udcb5m"]).shape() == lv.Sphere(1.2e-6)
+
+
+def test_setting_a_swept_key_fixes_it():
+    points = sweep_points(*read_tables("paper-fig4", ["design.thickness=0.6 um"]))
+    assert [point.tables["design"]["thickness"] for point in points] == ["0.6 um"] * 5

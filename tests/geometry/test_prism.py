@@ -28,7 +28,7 @@ def test_a_rectangle_on_the_cell_faces_is_the_built_in_box():
     prism, box = Prism(shapely.box(1e-6, 0, 2e-6, 6e-7), 4e-7), Box((1e-6, 4e-7, 6e-7))
     grid = Grid((50e-9,) * 3, (11, 5, 6))
     assert np.array_equal(prism.coverage(grid), np.round(box.coverage(grid)))
-    assert prism.second_moments / box.volume * 1e12 == pytest.approx(np.diag([1, 0.16, 0.36]) / 12)
+    assert prism.second_moments / box.volume * 1e12 == pytest.approx(np.diag([1, 0.16, 0.36]) / 12, abs=1e-12)
     assert np.array([*prism.half_extent, prism.radius]) / [*box.half_extent, box.radius] == pytest.approx(1)
 
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from levitate import Box, Cylinder, Dimer, Ellipsoid, InputError, Material, Sphere
+from levitate import Box, Cylinder, Dimer, Ellipsoid, InputError, Material, Sphere, Trap, analyze
 from levitate.geometry.grid import Grid
 from levitate.geometry.materials import named_material
 from levitate.geometry.particle import Particle
@@ -37,8 +37,8 @@ def test_each_cell_equals_the_mean_of_its_parts_even_at_the_poles(shape):
 
 
 def test_inertia_of_a_dimer_follows_the_parallel_axis_theorem():
-    particle = Particle(Dimer(0.5, 0.8, "y"), Material(2, 3.0))
-    mass = 2 * 3.0 * math.pi / 6 * 0.5**3
+    particle = Particle(Dimer(0.5, 0.8, "y"), Material(2, 3000))
+    mass = 2 * 3000 * math.pi / 6 * 0.5**3
     own = 0.4 * mass * 0.25**2
     assert particle.mass == pytest.approx(mass)
     np.testing.assert_allclose(particle.inertia, np.diag([own + mass * 0.16, own, own + mass * 0.16]))
@@ -55,6 +55,14 @@ def test_inertia_of_a_dimer_follows_the_parallel_axis_theorem():
         (lambda: Material(2 - 0.1j, 2200), "gain"),
         (lambda: Material(-20 + 1j, 2200), "metals"),
         (lambda: Material(2, 0), "density"),
+        (lambda: Material(2, 2.2), "check its unit"),
+        (lambda: Trap(wavelength=1550), "check its unit"),
+        (lambda: Trap(power=250), "check its unit"),
+        (lambda: Trap(phase=180), "degrees"),
+        (lambda: analyze(Sphere(1e-6), 2.07), "material must be a levitate.Material"),
+        (lambda: analyze("particle.stl", "silica"), "shape must be"),
+        (lambda: analyze(Sphere(1e-6), "silica", solver="mie"), "solver must be"),
+        (lambda: analyze(Sphere(1e-6), "silica", pose=(0, 0, 1e-7)), "pose must be"),
         (lambda: named_material("silica", 1064e-9), "permittivity is needed"),
         (lambda: named_material("silicone", 1550e-9), 'did you mean "silicon"'),
     ],

@@ -114,3 +114,10 @@ def test_the_cotangent_is_the_derivative_of_every_observable():
     slopes = rng.normal(size=change.shape) / np.abs(change)
     cotangent = probe.cotangent(at, Observables.unpacked(slopes))
     assert np.vdot(cotangent, step).real == pytest.approx(np.sum(slopes * change), rel=1e-9)
+
+
+def test_a_sequence_whose_third_grid_cannot_fit_is_refused_before_the_first():
+    solved = []
+    with pytest.raises(lv.TooLargeError, match="takes 3 grids"):
+        lv.analyze(lv.Sphere(3e-6), "silica", solver=lv.KrylovSolver(memory=40e6), on_grid=solved.append)
+    assert solved == []

@@ -69,12 +69,12 @@ def test_an_early_grid_that_is_far_off_is_forgotten():
 
 def test_grids_are_similar_and_put_a_box_on_cell_faces():
     box = Box((0.61e-6, 0.33e-6, 0.87e-6))
-    cells = box.half_extent / np.array(list(islice(spacings(Particle(box, Material(4, 1)), 1550e-9), 5)))
+    cells = box.half_extent / np.array(list(islice(spacings(Particle(box, Material(4, 2200)), 1550e-9), 5)))
     assert cells == pytest.approx(np.round(cells))
     assert cells / cells[0] == pytest.approx(np.outer([1, 1.5, 2, 3, 4], np.ones(3)))
 
 
 @pytest.mark.parametrize(("diameter", "permittivity"), [(2e-8, 2.07), (2e-6, 2.07), (2e-6, 12.1)])
 def test_the_first_grid_resolves_the_particle_and_the_light_inside_it(diameter, permittivity):
-    voxel = max(next(spacings(Particle(Sphere(diameter), Material(permittivity, 1)), 1550e-9)))
+    voxel = max(next(spacings(Particle(Sphere(diameter), Material(permittivity, 2200)), 1550e-9)))
     assert voxel <= min(diameter / 12, 1550e-9 / permittivity**0.5 / 8) * (1 + 1e-9)

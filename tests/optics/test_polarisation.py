@@ -17,7 +17,7 @@ def test_a_weak_focus_has_the_airy_intensity_and_the_jones_vector():
     field = incident_field(trap, ZERO, ZERO, ZERO).ravel()
     intensity = VACUUM_PERMITTIVITY * SPEED_OF_LIGHT / 2 * np.vdot(field, field).real
     assert intensity == pytest.approx(trap.power * math.pi * (trap.na / trap.wavelength) ** 2, rel=1e-4)
-    assert field / field[0] == pytest.approx([1, 1j, 0])
+    assert field / field[0] == pytest.approx([1, 1j, 0], abs=1e-12)
 
 
 @pytest.mark.parametrize("position", [(2e-7, -3e-7, 4e-7), (9e-6, 5e-6, -2e-5)])

@@ -32,8 +32,8 @@ def test_turning_is_the_exponential_of_the_angular_momentum(rotation):
 def test_steps_are_taken_along_the_axes_of_the_trap():
     start, step = Pose(position=(1, 2, 3), rotation=(0.5, 0, 0)), np.array([0.1, 0, 0, 0, 0.7, 0])
     end = moved(start, step)
-    assert end.matrix == pytest.approx(Rotation.from_euler("xy", [0.5, 0.7]).as_matrix())
-    assert step_between(start, end) == pytest.approx(step)
+    assert end.matrix == pytest.approx(Rotation.from_euler("xy", [0.5, 0.7]).as_matrix(), abs=1e-12)
+    assert step_between(start, end) == pytest.approx(step, abs=1e-12)
 
 
 @pytest.mark.parametrize("position", [(0, 0), "123", (0, np.nan, 0), 1e-7, (0, None, 0)])

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from levitate.app.quantities import Kind
 
 SpecArgument = Annotated[
-    str, typer.Argument(metavar="SPEC", help="A TOML file or a preset; to study a design, its run folder.")
+    str, typer.Argument(metavar="SPEC", help="A TOML file, a preset, or a design's run folder.")
 ]
 Overrides = Annotated[
     list[str] | None,

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from levitate.app.export_sources import Source
 
 FORMAT_VERSION = 1
+_LARGEST = 100e-6
 
 
 def _length(text: str) -> Any:
@@ -84,6 +85,8 @@ def export(
     for name in for_mesh if is_layout else for_layout:
         raise InputError(f"--{name.replace('_', '-')} does not apply to {out.suffix} files")
     options, rule = LayoutOptions(**for_layout), metres("min-feature", min_feature)
+    if tether_axis and not tether_width:
+        raise InputError("--tether-axis needs --tether-width")
     if picture:
         format_of(picture, (".png", ".svg", ".pdf"))
     for path in (out, picture):
@@ -95,6 +98,8 @@ def export(
     solid = read_source(source, **for_source, **_given(source_layer=source_layer, source_cell=source_cell))
     if is_layout and not isinstance(solid.shape, Prism):
         raise InputError(f"{source} is not extruded along y, so it has no layout; write a mesh, such as .stl")
+    if (size := 2 * max(solid.shape.half_extent)) > _LARGEST:
+        raise InputError(f"the part is {size * 1e6:.3g} µm across, and the limit is 100 µm; check the units")
     rules = design_rules(solid.shape, solid.min_feature if rule is None else rule)
     if isinstance(solid.shape, Prism) and is_layout:
         write_layout(solid.shape, out, options)
@@ -106,8 +111,10 @@ def export(
         write_rules_picture(solid.shape, rules, picture)
 
     shortfalls = [f"the smallest {name} is below --min-feature" for name in rules.violations if rule]
-    if rule and options.bias:
-        drawn = design_rules(biased(solid.shape, options.bias), rule)
+    if rule and (options.tether_width or rule) < rule:
+        shortfalls.append("the tethers are narrower than --min-feature")
+    if rules.min_feature and options.bias:
+        drawn = design_rules(biased(solid.shape, options.bias), rules.min_feature)
         shortfalls += [
             f"as drawn with its bias, the smallest {name} is {getattr(drawn, name).size * 1e9:.0f} nm"
             for name in drawn.violations
@@ -141,7 +148,7 @@ def _record(solid: "Source", out: Path, unit: str) -> dict[str, Any]:
 def _summary(record: dict[str, Any]) -> str:
     size = " × ".join(f"{extent * 1e6:.4g}" for extent in record["size"])
     lines = [
-        f"Wrote {record['file']}, in {record['unit']}: {size} µm along x, y, z, "
+        f"Wrote {record['file']} (unit: {record['unit']}). The part is {size} µm along x, y, z, "
         f"{record['volume'] * 1e18:.4g} µm³"
     ]
     if "removed_islands" in record:

@@ -98,4 +98,5 @@ def _position(key: str, value: Any) -> float | str:
 def _label(key: str, value: Any) -> str:
     position, name = _position(key, value), key.split(".")[1]
     text = position if isinstance(position, str) else f"{position:g}"
+    name = "" if name == "name" else name
     return f"{name} {text} {_UNITS.get(name, (1, ''))[1]}".strip()

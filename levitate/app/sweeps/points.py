@@ -44,7 +44,7 @@ def sweep_points(tables: Tables, folder: Path) -> list[Point]:
     """Every combination of the values under [sweep]. A wrong key or unit anywhere is refused here."""
     base = dict(tables)
     swept = base.pop("sweep", None)
-    if not (isinstance(swept, dict) and swept):
+    if not (isinstance(swept, dict) and any(_axes(swept))):
         raise InputError("the spec has no [sweep] section; add one, such as design.seed = [0, 1, 2]")
     axes = dict(_axes(swept))
     if (count := math.prod(map(len, axes.values()))) > _MAX_POINTS:
