@@ -1,5 +1,6 @@
 """Whether an exported solid does what its goal asks, judged afresh on finer grids."""
 
+from dataclasses import replace
 from typing import Any
 
 from levitate.design.goal import Goal
@@ -17,7 +18,7 @@ def verify(
 
     `arguments` are those of `analyze`.
     """
-    result = analyze(shape, **arguments)
+    result = _with_doubts(goal, analyze(shape, **arguments))
     offsets, problems = {}, _optical_problems(goal, result)
     for name, sign in (("eroded", -1), ("dilated", 1)) if goal.edge_bias else ():
         try:
@@ -27,6 +28,21 @@ def verify(
             found = [str(error)]
         problems += [f"{name} by {goal.edge_bias * 1e9:g} nm, {problem}" for problem in found]
     return result, offsets, problems
+
+
+def _with_doubts(goal: Goal, result: Result) -> Result:
+    """The result, with a warning if a floor is met by less than the error bar."""
+    close = [
+        name
+        for (name, mode), floor in zip(result.modes.items(), goal.frequency_floors, strict=True)
+        if 0 <= (mode.frequency or -1) - floor < (mode.frequency_error or 0)
+        or 0 <= (mode.efficiency or -1) - goal.min_efficiency < (mode.efficiency_error or 0)
+    ]
+    doubt = (
+        f"a floor on {', '.join(close)} is met by less than the error bar; "
+        "resume with a finer accuracy to be sure"
+    )
+    return replace(result, warnings=(*result.warnings, doubt)) if close else result
 
 
 def _optical_problems(goal: Goal, result: Result) -> list[str]:

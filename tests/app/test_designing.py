@@ -14,6 +14,7 @@ import trimesh
 
 import levitate as lv
 from levitate.app.folders import claimed
+from levitate.app.verifying import verify
 from levitate.design.checkpoint import load_state
 from levitate.design.search import Search
 
@@ -204,3 +205,12 @@ def test_resuming_a_finished_run_only_verifies_it(command, quick_spec, quick_run
     assert command("design", quick_spec, "--out", quick_run, "--resume", "--no-report").status == 0
     assert record(quick_run) == before
     assert not (quick_run / "report.html").exists()
+
+
+def test_a_floor_that_is_met_within_the_error_bar_gets_a_warning():
+    box = lv.Box((1e-6, 0.6e-6, 1.6e-6))
+    weakest = min(lv.analyze(box, "silica").modes.values(), key=lambda mode: mode.frequency)
+    for bars, warned in ((0.5, True), (2, False)):
+        goal = lv.Goal(volume=box.volume, min_frequency=weakest.frequency - bars * weakest.frequency_error)
+        result, _, problems = verify(goal, box, {"material": "silica"})
+        assert (problems, bool(result.warnings)) == ([], warned)
