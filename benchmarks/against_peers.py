@@ -41,9 +41,9 @@ def same_grid() -> Iterator[str]:
             raise SystemExit(f"{name}: with equal kernels, the stiffnesses differ from ADDA's by {apart:.2%}")
         yield f"{name}: ADDA {theirs:.1f} s; with its kernel we agree to {apart:.0e}"
         for precision in ("double", "single"):
-            ours, found = fastest(partial(problem.solve, precision), 2)
+            ours, found = fastest(partial(problem.solve, precision))
             apart = disagreement(found, expected)
-            yield f"  {precision}: {theirs / ours:.0f} × ADDA ({ours:.2f} s), {apart:.2%} apart with ours"
+            yield f"  {precision}: {theirs / ours:.1f} × ADDA ({ours:.2f} s), {apart:.2%} apart with ours"
 
 
 def time_to_one_percent() -> Iterator[str]:

@@ -23,7 +23,7 @@ from levitate.solvers.green import green_spectrum, padded_frequencies, padded_sh
 def _product_ratio(cells: tuple[int, int, int], dtype: type) -> tuple[float, float, float]:
     """One product's time in s, that over its transforms' time at the GEMM rate, and the rate in flop/s."""
     square = np.ones((1024, 1024), dtype)
-    rate = 2 * len(square) ** 3 / fastest(lambda: square @ square, 8)[0]
+    rate = 2 * len(square) ** 3 / fastest(lambda: square @ square, 25)[0]
     grid = Grid((50e-9, 50e-9, 50e-9), cells)
     green = Convolution(
         grid, padded_frequencies(grid), green_spectrum(grid, TRAP.wavenumber, dtype), (-1, 1, 1)
@@ -54,7 +54,7 @@ def two_cores() -> Iterator[str]:
         times = []
         for count in (1, 2):
             with cores(count):
-                times.append(fastest(partial(lv.analyze, shape, material, voxel=voxel))[0])
+                times.append(fastest(partial(lv.analyze, shape, material, voxel=voxel), 5)[0])
         yield f"{name}: {times[0] / times[1]:.2f} × ({times[1]:.2f} s against {times[0]:.2f} s)"
 
 
@@ -77,6 +77,13 @@ def design_step() -> Iterator[str]:
     low, high = np.percentile(products, [10, 90])
     yield f"products a step: mean {np.mean(products):.0f}; {low:.0f} to {high:.0f} in four steps of five"
     yield f"value and gradient: {both / alone:.2f} × the value ({both / len(products) * 1e3:.0f} ms a step)"
+
+    # From cold and to one tolerance, no row is loosened or left out.
+    cold, tight = [], lv.KrylovSolver(tolerance=1e-4)
+    for gradient in (True, False):
+        fresh = Problem(goal, problem.material, TRAP, lv.Detection(), tight)
+        cold.append(fastest(partial(fresh.evaluate, search.winner, stage, gradient=gradient), 1)[0])
+    yield f"the same from cold, to 1e-4: {cold[0] / cold[1]:.2f} ×"
 
 
 def scale() -> Iterator[str]:

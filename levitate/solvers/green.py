@@ -18,6 +18,7 @@ from scipy.special import erfc, exprel
 from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
 from levitate.geometry.tensors import PAIRS
+from levitate.solvers.threads import in_parallel, thread_count
 
 # The short part has fallen below 1e-6 after twice this many of the longest cells.
 _LEAST_PADDING = 5
@@ -54,7 +55,9 @@ def green_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:
     sines: list[RealArray] = [2 * np.sin(phase).astype(dtype) for phase in phases]
 
     spectrum: RealArray = np.empty((len(q[0]), 6, 2, len(q[1]) * len(q[2])), dtype)
-    for entry, (i, j) in enumerate(PAIRS):
+
+    def fill(entry: int) -> None:
+        i, j = PAIRS[entry]
         odd = () if i == j else (i, j)
         x, y, z = ((sines if axis in odd else cosines)[axis] for axis in range(3))
         factor: RealArray = (r[i] * r[j] / grid.spacing[0] ** 2).astype(dtype)
@@ -66,6 +69,8 @@ def green_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:
                     len(x), -1
                 )
             spectrum[:, entry, part] = summed
+
+    in_parallel(fill, range(len(PAIRS)), min(thread_count(), 2))
     return spectrum
 
 

@@ -6,24 +6,44 @@ apart lets the transforms run as real matrix products and the other loops as pla
 """
 
 import numpy as np
+from numba import njit
 
 from levitate.arrays import RealArray
 from levitate.geometry.tensors import ROWS
 from levitate.solvers.devices import on_cpu_as
 
 
+@njit(inline="always")
+def _row(tensor: RealArray, entries: tuple[int, ...], i: int, cell: tuple[float, ...]) -> tuple[float, float]:
+    (a, b, c), (xr, xi, yr, yi, zr, zi) = entries, cell
+    ar, ai = tensor[a, 0, i], tensor[a, 1, i]
+    br, bi = tensor[b, 0, i], tensor[b, 1, i]
+    cr, ci = tensor[c, 0, i], tensor[c, 1, i]
+    return (
+        ar * xr - ai * xi + br * yr - bi * yi + cr * zr - ci * zi,
+        ar * xi + ai * xr + br * yi + bi * yr + cr * zi + ci * zr,
+    )
+
+
 def _apply_tensor_loop(tensor: RealArray, field: RealArray, out: RealArray) -> None:
-    for row in range(3):
-        a, b, c = ROWS[row]
-        for i in range(field.shape[2]):
-            xr, xi = field[0, 0, i], field[0, 1, i]
-            yr, yi = field[1, 0, i], field[1, 1, i]
-            zr, zi = field[2, 0, i], field[2, 1, i]
-            ar, ai = tensor[a, 0, i], tensor[a, 1, i]
-            br, bi = tensor[b, 0, i], tensor[b, 1, i]
-            cr, ci = tensor[c, 0, i], tensor[c, 1, i]
-            out[row, 0, i] = ar * xr - ai * xi + br * yr - bi * yi + cr * zr - ci * zi
-            out[row, 1, i] = ar * xi + ai * xr + br * yi + bi * yr + cr * zi + ci * zr
+    # All loads come before any store, so each value is read once.
+    for i in range(field.shape[2]):
+        cell = (
+            field[0, 0, i],
+            field[0, 1, i],
+            field[1, 0, i],
+            field[1, 1, i],
+            field[2, 0, i],
+            field[2, 1, i],
+        )
+        x, y, z = (
+            _row(tensor, ROWS[0], i, cell),
+            _row(tensor, ROWS[1], i, cell),
+            _row(tensor, ROWS[2], i, cell),
+        )
+        out[0, 0, i], out[0, 1, i] = x
+        out[1, 0, i], out[1, 1, i] = y
+        out[2, 0, i], out[2, 1, i] = z
 
 
 @on_cpu_as(_apply_tensor_loop)

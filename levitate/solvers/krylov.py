@@ -1,11 +1,13 @@
 """The default solver: (1 − k²G χ) E = E_in on the particle's box alone, by a Krylov method."""
 
 import math
+from contextlib import suppress
 from types import ModuleType
 
 import numpy as np
 
 from levitate.arrays import RealArray
+from levitate.errors import ComputationError
 from levitate.geometry.grid import Grid
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector
@@ -18,6 +20,8 @@ from levitate.solvers.grid_system import FieldSolver, GridSystem
 from levitate.solvers.threads import thread_count
 
 _MAX_PRODUCTS = 5000
+# Above this |χ| rounding costs single precision so many extra steps that it saves no time.
+_WEAK = 3.0
 
 
 class KrylovSolver(GridSolver):
@@ -27,9 +31,10 @@ class KrylovSolver(GridSolver):
         return VolumeIntegral(grid, wavenumber, basis, dtype, array_module(self.device))
 
     def _bytes_needed(self, grid: Grid, wavenumber: float, word: int) -> float:
-        # χ in double precision and in the solver's, ten fields a thread, and the Green tensor.
+        # χ in double precision and in the solver's, ten fields a thread, and the Green tensor,
+        # of which double precision may keep a single-precision copy.
         per_cell = 100 + word * (12 + 60 * min(2 * thread_count() - 1, 7))
-        return per_cell * math.prod(grid.shape) + 12 * word * math.prod(padded_shape(grid))
+        return per_cell * math.prod(grid.shape) + 12 * (word + 4 * (word > 4)) * math.prod(padded_shape(grid))
 
 
 class VolumeIntegral(GridSystem):
@@ -47,10 +52,23 @@ class VolumeIntegral(GridSystem):
         strength = abs(chi[:3]).sum(axis=(0, 1))
         weights = self.xp.minimum(10 * strength / max(float(strength.max()), 1e-30), 1)
 
+        rough = None
+        if self.dtype is np.float64 and float(strength.max()) < 3 * _WEAK:
+            rough = [array.astype(np.float32) for array in (self._spectrum, chi, weights)]
+
         def solve(
             sector: Sector, incident: RealArray, guess: RealArray | None
         ) -> tuple[RealArray, int, RealArray]:
+            spent = 0
+            if rough and guess is None:
+                # Mixed precision: single does what it can, and double checks the residual and goes on.
+                green = Convolution(self.grid, self._frequencies, rough[0], sector)
+                source, goal = incident.astype(np.float32), max(0.98 * tolerance, 5e-6)
+                with suppress(ComputationError):
+                    guess, spent, _ = cocr(green, rough[1], rough[2], source, None, goal, _MAX_PRODUCTS)
+                    guess = guess.astype(np.float64)
             green = Convolution(self.grid, self._frequencies, self._spectrum, sector)
-            return cocr(green, chi, weights, incident, guess, tolerance, _MAX_PRODUCTS)
+            field, products, residual = cocr(green, chi, weights, incident, guess, tolerance, _MAX_PRODUCTS)
+            return field, spent + products, residual
 
         return solve
