@@ -12,6 +12,9 @@ from levitate.arrays import RealArray
 from levitate.geometry.tensors import ROWS
 from levitate.solvers.devices import on_cpu_as
 
+# A matrix product needs about this many rows to run at full speed.
+_BLOCK_ROWS = 72
+
 
 @njit(inline="always")
 def _row(tensor: RealArray, entries: tuple[int, ...], i: int, cell: tuple[float, ...]) -> tuple[float, float]:
@@ -140,26 +143,35 @@ def add_outer(total: RealArray, scale: float, u: RealArray, v: RealArray) -> Non
 def _convolve_loop(
     field: RealArray, out: RealArray, spectrum: RealArray, matrices: tuple[RealArray, ...], slabs: RealArray
 ) -> None:
-    # After the x transform the work goes one q_x at a time, so that it stays in cache.
+    # After the x transform the work goes a few q_x at a time, so that it stays in cache.
     along_x, back_x, along_y, back_y, along_z, back_z = matrices
     nx, (my, ny), mz = along_x.shape[2], along_y.shape[1:], along_z.shape[2]
-    half = np.empty((ny, mz), slabs.dtype)
+    block = max(1, _BLOCK_ROWS // ny)
+    halves = np.empty((3, 2, block, ny, mz), slabs.dtype)
     before, after = np.empty((3, 2, my, mz), slabs.dtype), np.empty((3, 2, my, mz), slabs.dtype)
     flat_before, flat_after = before.reshape(3, 2, my * mz), after.reshape(3, 2, my * mz)
     planes = slabs.reshape(3, 2, slabs.shape[2], -1)
     for c in range(3):
         for part in range(2):
             np.dot(along_x[c], field[c, part].reshape(nx, -1), planes[c, part])
-    for m in range(slabs.shape[2]):
+    for first in range(0, slabs.shape[2], block):
+        count = min(block, slabs.shape[2] - first)
         for c in range(3):
             for part in range(2):
-                np.dot(slabs[c, part, m], along_z[c], half)
-                np.dot(along_y[c], half, before[c, part])
-        apply_tensor(spectrum[m], flat_before, flat_after)
+                rows = slabs[c, part, first : first + count].reshape(count * ny, -1)
+                np.dot(rows, along_z[c], halves[c, part, :count].reshape(count * ny, mz))
+        for m in range(count):
+            for c in range(3):
+                for part in range(2):
+                    np.dot(along_y[c], halves[c, part, m], before[c, part])
+            apply_tensor(spectrum[first + m], flat_before, flat_after)
+            for c in range(3):
+                for part in range(2):
+                    np.dot(back_y[c], after[c, part], halves[c, part, m])
         for c in range(3):
             for part in range(2):
-                np.dot(back_y[c], after[c, part], half)
-                np.dot(half, back_z[c], slabs[c, part, m])
+                rows = slabs[c, part, first : first + count].reshape(count * ny, -1)
+                np.dot(halves[c, part, :count].reshape(count * ny, mz), back_z[c], rows)
     for c in range(3):
         for part in range(2):
             np.dot(back_x[c], planes[c, part], out[c, part].reshape(nx, -1))
