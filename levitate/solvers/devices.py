@@ -65,7 +65,8 @@ def on_cpu_as(loop: Callable[..., Any]) -> Callable[[Function], Function]:
         def dispatch(*arguments: Any) -> Any:
             return (compiled if isinstance(arguments[0], np.ndarray) else portable)(*arguments)
 
-        overload(dispatch, strict=False)(lambda *_: lambda *arguments: compiled(*arguments))
+        # Inlined, as a shared symbol would round differently once it comes from the cache.
+        overload(dispatch, inline="always")(wraps(loop)(lambda *_: loop))
         return cast(Function, dispatch)
 
     return decorate
