@@ -20,7 +20,7 @@ from levitate.errors import InputError, require_choice
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums is allowed, but NaN must survive so that a breakdown is noticed.
-_compile = njit(nogil=True, cache=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
 def array_module(device: str) -> ModuleType:
@@ -58,7 +58,7 @@ def on_cpu_as(loop: Callable[..., Any]) -> Callable[[Function], Function]:
 
     Compiled code may call the function too, and gets the loop.
     """
-    compiled = _compile(loop)
+    compiled = njit(nogil=True, cache=True, **_OPTIONS)(loop)
 
     def decorate(portable: Function) -> Function:
         @wraps(portable)
@@ -66,7 +66,7 @@ def on_cpu_as(loop: Callable[..., Any]) -> Callable[[Function], Function]:
             return (compiled if isinstance(arguments[0], np.ndarray) else portable)(*arguments)
 
         # Inlined, as a shared symbol would round differently once it comes from the cache.
-        overload(dispatch, inline="always")(wraps(loop)(lambda *_: loop))
+        overload(dispatch, jit_options=_OPTIONS | {"forceinline": True})(wraps(loop)(lambda *_: loop))
         return cast(Function, dispatch)
 
     return decorate

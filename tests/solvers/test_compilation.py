@@ -17,7 +17,7 @@ print(found.merit.hex(), found.gradient.sum().hex())
 def test_kernels_give_the_same_bits_freshly_compiled_and_from_the_cache(tmp_path):
     # A search magnifies any rounding, so otherwise the first design after installing would differ.
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    fresh = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment)
+    fresh = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, stderr=subprocess.STDOUT)
     written = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")}
     assert subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment) == fresh
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nbc")} == written != {}
