@@ -146,21 +146,17 @@ def design_particle(
             from levitate.app.report import write_report
 
             announce(Progress("writing the report", 1 - _VERIFYING / 2))
-            story: dict[str, Any] = {
-                "sphere": sphere,
-                "rules": rules,
-                "problems": design.problems,
-                "spec": folder.spec,
-            }
-            history = np.array(search.state.history)
             write_report(
                 folder.path / "report.html",
                 body.shape,
                 settings,
                 result,
-                history=history,
+                sphere=sphere,
+                rules=rules,
+                problems=design.problems,
+                history=np.array(search.state.history),
+                spec=folder.spec,
                 curves=False,
-                **story,
             )
     announce(Progress("done", 1.0))
     return design

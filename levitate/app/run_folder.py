@@ -51,12 +51,10 @@ class RunFolder:
         self.path = None if path is None else Path(path)
         self.state: SearchState | None = None
         self._goal, self._resume, self._overwrite = goal, resume, overwrite
-        self._tables = spec_tables(settings, goal, START_FILE)
-        self.spec = spec_text(self._tables)
+        tables = spec_tables(settings, goal, START_FILE)
+        self.spec = spec_text(tables)
         self._request = {
-            f"{section}.{key}": value
-            for section, table in self._tables.items()
-            for key, value in table.items()
+            f"{section}.{key}": value for section, table in tables.items() for key, value in table.items()
         }
         if isinstance(goal.start, Shape):
             # The file's name says nothing of its contents; these digits survive the trip through STL.
