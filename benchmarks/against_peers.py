@@ -36,12 +36,14 @@ def same_grid() -> Iterator[str]:
         problem = GridProblem.staircase(shape, permittivity, 50e-9)
         theirs, expected = peers.adda(problem)
         with patch.object(krylov, "green_spectrum", fcd_spectrum):
-            apart = disagreement(problem.solve("double"), expected)
+            apart = disagreement(problem.solve(lv.KrylovSolver(precision="double", tolerance=1e-7)), expected)
         if apart > _AGREEMENT:
             raise SystemExit(f"{name}: with equal kernels, the stiffnesses differ from ADDA's by {apart:.2%}")
         yield f"{name}: ADDA {theirs:.1f} s; with its kernel we agree to {apart:.0e}"
         for precision in ("double", "single"):
-            ours, found = fastest(partial(problem.solve, precision))
+            ours, found = fastest(
+                partial(problem.solve, lv.KrylovSolver(precision=precision, tolerance=1e-5))
+            )
             apart = disagreement(found, expected)
             yield f"  {precision}: {theirs / ours:.1f} × ADDA ({ours:.2f} s), {apart:.2%} apart with ours"
 

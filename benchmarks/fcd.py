@@ -13,14 +13,13 @@ from scipy.special import sici
 from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
 from levitate.geometry.tensors import PAIRS
-from levitate.solvers.green import padded_frequencies
-from levitate.solvers.octants import to_planes
 
 
-def fcd_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:
-    """As `green_spectrum`, for cubic cells (Piller and Martin's filtered Green tensor)."""
-    h = grid.spacing[0]
-    k, q = wavenumber * h, [frequencies * h for frequencies in padded_frequencies(grid)]
+def fcd_spectrum(
+    grid: Grid, wavenumber: float, frequencies: list[RealArray], dtype: type, shift: float
+) -> RealArray:
+    """As `green_spectrum`, for cubic cells and even frequencies (Piller and Martin's tensor)."""
+    k, q = wavenumber * grid.spacing[0], frequencies
     offsets = np.ix_(*(np.arange(len(along)) for along in q))
     r = np.maximum(np.sqrt(sum(d**2 for d in offsets)), 0.02)
 
@@ -44,5 +43,5 @@ def fcd_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:
             phase = np.outer(np.arange(len(along)), along)
             sums = -2j * np.sin(phase) if i != j and axis in (i, j) else np.cos(phase) * (1 + (phase > 0))
             values = np.tensordot(values, sums, axes=(0, 0))
-        entries.append(to_planes(values.reshape(len(q[0]), -1), dtype))
-    return np.stack(entries, axis=1)
+        entries.append([values.real + (i == j) * shift, values.imag])
+    return np.array(entries, dtype)

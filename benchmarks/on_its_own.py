@@ -16,30 +16,41 @@ from levitate.design.problem import Problem
 from levitate.design.schedule import Plan
 from levitate.design.search import Search
 from levitate.geometry.grid import Grid
-from levitate.solvers.convolution import Convolution
-from levitate.solvers.green import green_spectrum, padded_frequencies, padded_shape
+from levitate.solvers.convolution import Convolution, convolve
+from levitate.solvers.green import green_frequencies, green_spectrum
 
 
-def _product_ratio(cells: tuple[int, int, int], dtype: type) -> tuple[float, float, float]:
-    """One product's time in s, that over its transforms' time at the GEMM rate, and the rate in flop/s."""
+def _time_product(cells: tuple[int, int, int], dtype: type) -> tuple[float, float, float, float]:
+    """One product's time in s, and the GEMM rate in flop/s.
+
+    Then the time over what its transforms would take at that rate: for its own, and for zero-padded ones.
+    """
     square = np.ones((1024, 1024), dtype)
     rate = 2 * len(square) ** 3 / fastest(lambda: square @ square, 25)[0]
-    grid = Grid((50e-9, 50e-9, 50e-9), cells)
-    green = Convolution(
-        grid, padded_frequencies(grid), green_spectrum(grid, TRAP.wavenumber, dtype), (-1, 1, 1)
-    )
+    step = LARGE_BOX.half_extent[0] / cells[0]
+    grid = Grid((step, step, step), cells)
+    frequencies = green_frequencies(grid, TRAP.wavenumber, graded=True)
+    green = Convolution(grid, frequencies, green_spectrum(grid, TRAP.wavenumber, frequencies, dtype))
     field = np.ones((3, 2, math.prod(cells)), dtype)
-    seconds, _ = fastest(partial(green, field, field.copy()), 5 + 10**6 // math.prod(cells))
-    (nx, ny, nz), (mx, my, mz) = cells, padded_shape(grid)
-    # Six real planes, there and back, at two flops a term.
-    return seconds, seconds * rate / (24 * mx * ny * (nx * nz + nz * mz + my * mz)), rate
+    work = partial(convolve, field, field.copy(), green.in_sector((-1, 1, 1)))
+    seconds, _ = fastest(work, 5 + 2 * 10**6 // math.prod(cells))
+
+    def ratio(mx: int, my: int, mz: int) -> float:
+        # Six real planes, there and back, at two flops a term.
+        nx, ny, nz = cells
+        return seconds * rate / (24 * mx * ny * (nx * nz + nz * mz + my * mz))
+
+    return seconds, rate, ratio(*map(len, frequencies)), ratio(*(2 * n for n in cells))
 
 
 def product() -> Iterator[str]:
     """one octant product for 56 × 44 × 56 cells, against its transforms' flops at the measured GEMM rate"""
     for name, dtype in (("single", np.float32), ("double", np.float64)):
-        seconds, ratio, rate = _product_ratio((28, 22, 28), dtype)
-        yield f"{name}: {ratio:.2f} × the limit ({seconds * 1e3:.2f} ms; GEMM at {rate / 1e9:.0f} GFLOP/s)"
+        seconds, rate, own, padded = _time_product((28, 22, 28), dtype)
+        yield (
+            f"{name}: {own:.2f} × its limit, {padded:.2f} × that of zero padding "
+            f"({seconds * 1e3:.2f} ms; GEMM at {rate / 1e9:.0f} GFLOP/s)"
+        )
 
 
 def two_cores() -> Iterator[str]:
@@ -90,7 +101,7 @@ def scale() -> Iterator[str]:
     """a silica box in single precision, up to ten times the usual number of cells"""
     for factor in (1, 2, 5, 10):
         nx, ny, nz = (round(n * math.cbrt(factor)) for n in (28, 22, 28))
-        seconds, ratio, _ = _product_ratio((nx, ny, nz), np.float32)
+        seconds, _, ratio, _ = _time_product((nx, ny, nz), np.float32)
         tracemalloc.start()
         total, _ = fastest(partial(lv.analyze, LARGE_BOX, "silica", voxel=1.4e-6 / nx), 1)
         peak = tracemalloc.get_traced_memory()[1]

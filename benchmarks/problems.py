@@ -1,8 +1,7 @@
 """Scattering problems on a grid, in a form that Levitate and its peers can both solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 import shapely
@@ -11,9 +10,10 @@ import levitate as lv
 from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
 from levitate.geometry.tensors import IDENTITY
+from levitate.geometry.voxels import solver_box
 from levitate.mechanics.observables import Probe
 from levitate.optics.multipoles import MultipoleBasis
-from levitate.solvers.octants import from_planes, to_planes
+from levitate.solvers.octants import from_planes, image_sides, to_planes
 from levitate.solvers.radiation import Radiation
 
 TRAP = lv.Trap()
@@ -40,30 +40,31 @@ class GridProblem:
     @classmethod
     def staircase(cls, shape: lv.Shape, permittivity: float, voxel: float, rows: int = 7) -> "GridProblem":
         """Cells that are full or empty, resized to keep the volume, as a discrete-dipole code takes them."""
-        grid = Grid.covering(shape.half_extent, (voxel, voxel, voxel), (False, False, False))
+        centre, half_extent = solver_box(shape)
+        grid = replace(
+            Grid.covering(half_extent, (voxel, voxel, voxel), (False, False, False)), centre=centre
+        )
         fill = np.round(shape.coverage(grid), 6) > 0.5
         side = float(np.cbrt(shape.volume / fill.sum()))
-        return cls(
-            Grid((side, side, side), grid.half_shape, grid.mirrors), fill, permittivity, shape.radius, rows
-        )
+        return cls(replace(grid, spacing=(side, side, side)), fill, permittivity, shape.radius, rows)
 
     @cached_property
     def probe(self) -> Probe:
         return Probe(TRAP, lv.Detection(), MultipoleBasis.enclosing(TRAP.wavenumber * self.radius))
 
-    def solve(self, precision: str, tolerance: float = 1e-5) -> RealArray:
+    def solve(self, solver: lv.KrylovSolver) -> RealArray:
         """The stiffnesses by Levitate, with whatever mirrors the fill has, set-up included."""
         x, y, z = (np.array_equal(self.fill, np.flip(self.fill, axis)) for axis in range(3))
-        grid = Grid(self.grid.spacing, self.grid.half_shape, (x, y, z))
+        grid = replace(self.grid, mirrors=(x, y, z))
         stored = self.fill[tuple(slice(-n, None) for n in grid.shape)]
-        system = lv.KrylovSolver(precision=precision).system(grid, TRAP.wavenumber, self.probe.basis)
+        system = solver.system(grid, TRAP.wavenumber, self.probe.basis)
         chi = IDENTITY * stored * (self.permittivity - 1)
-        return self._stiffness(system.solve(chi, self.probe.incident[: self.rows], tolerance).scattered)
+        return self._stiffness(system.solve(chi, self.probe.incident[: self.rows], solver.residual).scattered)
 
     def incident_fields(self) -> list[ComplexArray]:
         """Each with shape (3, *grid.shape), for coefficients of unit norm."""
         fields = []
-        for row in self.probe.incident[: self.rows]:
+        for row in self._radiation.to_parts(self.probe.incident[: self.rows]):
             images = from_planes(self._radiation.incident_field(row / np.linalg.norm(row), (0, 0, 0)))
             whole = np.empty((3, *self.grid.shape), complex)
             for image, (cells, signs) in zip(np.split(images, 8, axis=1), self._octants(), strict=True):
@@ -79,7 +80,7 @@ class GridProblem:
             scattered.append(
                 np.linalg.norm(row) * self._radiation.scattered(to_planes(images, float), (0, 0, 0))
             )
-        return self._stiffness(np.array(scattered))
+        return self._stiffness(self._radiation.from_parts(np.array(scattered)))
 
     @cached_property
     def _radiation(self) -> Radiation:
@@ -94,7 +95,7 @@ class GridProblem:
                 ),
                 np.reshape(sides, (3, 1, 1, 1)),
             )
-            for sides in product((1, -1), repeat=3)
+            for sides in image_sides(self.grid)
         ]
 
     def _stiffness(self, scattered: ComplexArray) -> RealArray:

@@ -6,7 +6,6 @@ Maxwell's stress tensor. Time dependence is exp(−iωt), and cB stands for the 
 
 import math
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.constants import c, epsilon_0
@@ -18,7 +17,7 @@ from levitate.optics.multipoles import MultipoleBasis, directions, gauss_rule
 from levitate.optics.trap import Trap
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.krylov import KrylovSolver
-from levitate.solvers.octants import from_planes, tensor_images, to_planes
+from levitate.solvers.octants import from_planes, image_sides, tensor_images, to_planes
 from levitate.solvers.protocol import Solver
 
 
@@ -76,14 +75,14 @@ def interior(solver: GridSolver, chi: ComplexArray, grid: Grid, light: PlaneWave
     """Solve for χ on a grid that has no mirrors."""
     octant = np.indices(grid.half_shape).reshape(3, -1).T
     # The solvers store each octant reflected onto the positive one.
-    sides = np.repeat(list(product((1, -1), repeat=3)), len(octant), axis=0)
+    sides = np.repeat(image_sides(grid), len(octant), axis=0)
     points = sides * np.tile((octant + 0.5) * grid.spacing, (8, 1))
     incident = sides * light.fields(points)[0]
     scale = np.abs(incident).max()
     system = solver.system(grid, light.wavenumber, MultipoleBasis(1), "double")
     tensors = tensor_images(chi, grid)
-    solve = system.field_solver(to_planes(tensors, np.float64), 1e-6)
-    total = scale * from_planes(solve((0, 0, 0), to_planes(incident.T / scale, np.float64), None)[0])
+    solve = system.field_solver(to_planes(tensors, np.float64))
+    total = scale * from_planes(solve((0, 0, 0), to_planes(incident.T / scale, np.float64), None, 1e-6).field)
     dipoles = np.einsum("ijn,jn->ni", tensors[np.array(ROWS)], total) * grid.cell_volume
     return Interior(points, sides * total.T, sides * dipoles)
 

@@ -122,10 +122,15 @@ def design_particle(
             body, rules = export(variables)
             return intact(body) and not geometry_problems(problem.space, body, rules)
 
+        if folder.state and solver.device != "cpu":
+            folder.state.warm = []
         search = Search(problem, plan, sound, folder.state)
         total = Search(problem, plan, sound).work_left()
         while not search.finished:
             figures = search.advance()
+            if search.finished or solver.device != "cpu":
+                # The first guesses have no further use, or should stay on their device.
+                search.state.warm = []
             folder.save_state(search.state)
             done = (1 - _VERIFYING) * (1 - search.work_left() / total)
             frequencies = tuple(figures.signed_frequency.tolist()) if figures else None

@@ -12,13 +12,14 @@ The same W tells what a forward solve's residual r has cost the objective: Re[i 
 Adding that back leaves an error of the order of the tolerance squared, so the solves can be loose.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 from autograd.extend import defvjp, primitive
 from autograd.tracer import getval
 
 from levitate.arrays import ComplexArray, RealArray
+from levitate.design.warm_start import WarmStart
 from levitate.geometry.grid import Grid
 from levitate.mechanics.observables import Observables, Probe
 from levitate.optics.detection import Detection
@@ -26,7 +27,7 @@ from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.trap import Trap
 from levitate.solvers.devices import module_of, to_host
 from levitate.solvers.grid_solver import GridSolver
-from levitate.solvers.grid_system import Channel, GridSystem, Solution
+from levitate.solvers.grid_system import GridSystem, Solution
 from levitate.solvers.kernels import add_outer, apply_tensor, bilinear
 from levitate.solvers.octants import from_planes
 
@@ -39,6 +40,7 @@ class DifferentiableOptics:
     """Observables of a three-mirror χ. Each solve starts from the fields of the one before.
 
     Attributes:
+        warm: those fields.
         products: convolutions spent so far.
         correction: what to add to the objective that was last differentiated, for the residuals.
     """
@@ -47,32 +49,28 @@ class DifferentiableOptics:
         self._probe = Probe(trap, detection, basis)
         self._wavenumber, self._solver = trap.wavenumber, solver
         self._system: GridSystem | None = None
-        self._forward: Mapping[Channel, RealArray] = {}
-        self._adjoint: Mapping[Channel, RealArray] = {}
-        self._importance = np.ones(7)
+        self.warm = WarmStart()
         self.products, self.correction = 0, 0.0
 
     def observe(self, susceptibility: ComplexArray, grid: Grid, tolerance: float) -> Observables:
         """The observables of χ, with shape (6, *grid.shape), differentiable by autograd."""
-        system = self._system_on(grid)
+        system, warm = self._system_on(grid), self.warm
         chi = getval(susceptibility)
-        loose = np.minimum(
-            tolerance / self._importance, min(10 * tolerance, max(tolerance, _LOOSEST_FORWARD))
-        )
-        forward = system.solve(chi, self._probe.incident, loose, self._forward)
-        self._forward, self._importance = forward.fields, np.ones(7)
+        loose = np.minimum(tolerance / warm.importance, min(10 * tolerance, max(tolerance, _LOOSEST_FORWARD)))
+        forward = system.solve(chi, self._probe.incident, loose, warm.forward)
+        warm.forward, warm.importance = forward.fields, np.ones(7)
         self.products += forward.products
 
         def pull_back(slopes: RealArray) -> ComplexArray:
             cotangent = self._probe.cotangent(forward.scattered, Observables.unpacked(slopes))
             weights = np.linalg.norm(cotangent, axis=1) * np.linalg.norm(forward.scattered, axis=1)
-            self._importance = np.clip(weights / (weights[1:].max() or 1), 1e-30, 1)
-            cotangent[self._importance < tolerance] = 0
-            loose = np.minimum(tolerance / self._importance, _LOOSEST_ADJOINT)
-            guesses = self._adjoint if system is self._system else {}
-            adjoint = system.solve(chi, system.basis.conjugated(cotangent), loose, guesses)
+            warm.importance = np.clip(weights / (weights[1:].max() or 1), 1e-30, 1)
+            cotangent[warm.importance < tolerance] = 0
+            loose = np.minimum(tolerance / warm.importance, _LOOSEST_ADJOINT)
+            guesses = warm.adjoint if system is self._system else {}
+            adjoint = system.solve(chi, self._probe.basis.conjugated(cotangent), loose, guesses)
             if system is self._system:
-                self._adjoint = {**guesses, **adjoint.fields}
+                warm.adjoint = {**guesses, **adjoint.fields}
             self.products += adjoint.products
             gradient, self.correction = _overlaps(adjoint, forward, grid.copies * system.radiation.coupling)
             return (gradient if np.iscomplexobj(chi) else gradient.real).reshape(chi.shape)
@@ -82,9 +80,7 @@ class DifferentiableOptics:
 
     def _system_on(self, grid: Grid) -> GridSystem:
         if self._system is None or self._system.grid != grid:
-            if self._system is not None:
-                self._forward = _moved(self._forward, self._system.grid, grid)
-                self._adjoint = _moved(self._adjoint, self._system.grid, grid)
+            self.warm.move_to(grid)
             self._system = self._solver.system(grid, self._wavenumber, self._probe.basis)
         return self._system
 
@@ -113,13 +109,3 @@ def _overlaps(adjoint: Solution, forward: Solution, coupling: complex) -> tuple[
             apply_tensor(chi, adjoint.fields[channel], work)
             correction += scale * bilinear(work, forward.residuals[channel])
     return coupling * from_planes(to_host(total)), (coupling * correction).real
-
-
-def _moved(fields: Mapping[Channel, RealArray], old: Grid, new: Grid) -> dict[Channel, RealArray]:
-    """Fields carried over to another grid by the nearest cell, which is enough for a first guess."""
-    nearest = (
-        np.minimum((new.centres(axis) / old.spacing[axis]).astype(int), old.shape[axis] - 1)
-        for axis in range(3)
-    )
-    cells = np.ravel_multi_index(np.ix_(*nearest), old.shape).ravel()
-    return {key: field.take(module_of(field).asarray(cells), axis=2) for key, field in fields.items()}

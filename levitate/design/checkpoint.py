@@ -2,7 +2,8 @@
 
 Format 1 is plain HDF5, with no pickles. Its attributes are `format_version`, `request` (JSON of what was
 asked) and `position` (round, turn, step). Its datasets are `starts` and `merits`, `history`, the variables
-of each start under `variables/`, and the optimiser's memory under `ascent/`.
+of each start under `variables/`, and the optimiser's memory under `ascent/`. While a search runs, `warm/`
+holds the solvers' last fields, with which it goes on to the very bits of an unbroken run.
 """
 
 import json
@@ -14,8 +15,10 @@ import numpy as np
 
 from levitate.design.lbfgs import Ascent
 from levitate.design.search import HISTORY_COLUMNS, SearchState
+from levitate.design.warm_start import WarmStart
 from levitate.errors import InputError, require_known_format
 from levitate.files import replacing
+from levitate.geometry.grid import Grid
 
 FORMAT_VERSION = 1
 
@@ -46,6 +49,14 @@ def save_state(path: Path, state: SearchState, request: dict[str, Any]) -> None:
             store(f"variables/{number}", variables)
         for name, values in vars(state.ascent).items() if state.ascent else ():
             store(f"ascent/{name}", values)
+        for index, warm in enumerate(state.warm):
+            if warm.grid:
+                store(f"warm/{index}/grid", [*warm.grid.spacing, *warm.grid.half_shape, *warm.importance])
+                fields = [(0, *item) for item in warm.forward.items()] + [
+                    (1, *item) for item in warm.adjoint.items()
+                ]
+                store(f"warm/{index}/channels", [(kind, row, *sector) for kind, (row, sector), _ in fields])
+                store(f"warm/{index}/fields", [field for *_, field in fields])
         file.flush()
         image = file.id.get_file_image()
     with replacing(path) as scratch:
@@ -72,9 +83,20 @@ def load_state(path: Path) -> tuple[SearchState, dict[str, Any]]:
                 step=step,
                 ascent=ascent,
                 history=list(file["history"][()]),
+                warm=[_warm_start(group) for group in file.get("warm", {}).values()],
             )
             return state, json.loads(file.attrs["request"])
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or is not a Levitate checkpoint ({error})") from None
+
+
+def _warm_start(group: h5py.Group) -> WarmStart:
+    hx, hy, hz, nx, ny, nz, *importance = group["grid"][()].tolist()
+    warm = WarmStart(Grid((hx, hy, hz), (int(nx), int(ny), int(nz))), importance=np.array(importance))
+    for (adjoint, row, *sector), field in zip(
+        group["channels"][()].tolist(), group["fields"][()], strict=True
+    ):
+        (warm.adjoint if adjoint else warm.forward)[row, tuple(sector)] = field
+    return warm

@@ -77,7 +77,6 @@ class Problem:
         self._biases = (0.0, -goal.edge_bias, goal.edge_bias) if goal.edge_bias else (0.0,)
         self.optics = [DifferentiableOptics(trap, detection, basis, solver) for _ in self._biases]
         self._scale = _frequency_scale(material, trap)
-        self._grid: Grid | None = None
 
     def evaluate(self, variables: RealArray, stage: Stage, *, gradient: bool = True) -> Evaluation:
         """The merit and, unless `gradient` is False, its gradient."""
@@ -159,13 +158,12 @@ class Problem:
     def _solver_grid(self, coverage: RealArray, cells: Grid) -> Grid:
         """The box that holds the material. The last one is kept while it serves, to save its set-up."""
         needed = np.array([index.max() for index in np.nonzero(coverage > 1e-9)]) // SUBDIVISION + 1 + MARGIN
-        last = self._grid
+        last = self.optics[0].warm.grid
         if last and last.spacing == cells.spacing:
             grown = np.maximum(needed, last.half_shape)
             needed = grown if grown.prod() < 1.25 * needed.prod() else needed
         nx, ny, nz = np.minimum(needed, cells.half_shape).tolist()
-        self._grid = Grid(cells.spacing, (nx, ny, nz))
-        return self._grid
+        return Grid(cells.spacing, (nx, ny, nz))
 
 
 def _frequency_scale(material: Material, trap: Trap) -> float:

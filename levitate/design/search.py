@@ -11,6 +11,7 @@ from levitate.design.goal import Figures
 from levitate.design.lbfgs import Ascent
 from levitate.design.problem import Problem
 from levitate.design.schedule import Plan, Round
+from levitate.design.warm_start import WarmStart
 from levitate.errors import ComputationError
 from levitate.solvers.threads import blas
 
@@ -28,6 +29,7 @@ class SearchState:
         variables: of those that have left their starting point.
         round, turn, step: the round under way, which of its starts is climbing, and how far it has come.
         history: a row of `HISTORY_COLUMNS` for each accepted step; frequencies in Hz, negative if unstable.
+        warm: the solvers' first guesses, for the nominal shape and any biased ones.
     """
 
     merits: dict[int, float]
@@ -37,6 +39,7 @@ class SearchState:
     step: int = 0
     ascent: Ascent | None = None
     history: list[RealArray] = field(default_factory=list)
+    warm: list[WarmStart] = field(default_factory=list)
 
 
 class Search:
@@ -52,6 +55,9 @@ class Search:
         self.problem, self.plan, self._sound = problem, plan, sound
         self.state = state or SearchState(dict.fromkeys(range(len(plan.families)), -np.inf))
         self.activity = "starting"
+        for optics, warm in zip(problem.optics, self.state.warm, strict=False):
+            optics.warm = warm
+        self.state.warm = [optics.warm for optics in problem.optics]
 
     @property
     def finished(self) -> bool:

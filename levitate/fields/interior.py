@@ -12,9 +12,9 @@ from levitate.geometry.tensors import PAIRS
 from levitate.geometry.voxels import grid_for
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector
-from levitate.solvers.convolution import Convolution
+from levitate.solvers.convolution import Convolution, convolve
 from levitate.solvers.devices import to_host
-from levitate.solvers.green import green_spectrum, padded_frequencies
+from levitate.solvers.green import green_frequencies, green_spectrum
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.grid_system import Channel
 from levitate.solvers.octants import from_planes, to_planes
@@ -61,14 +61,15 @@ def applied(tensor: ComplexArray, field: ComplexArray) -> ComplexArray:
 def scattered_field(interior: Interior, wavenumber: float, half_shape: tuple[int, int, int]) -> ComplexArray:
     """k²G χE, summed over the channels, on the whole box of `half_shape`; shape (3, 2nx, 2ny, 2nz)."""
     grid = replace(interior.grid, half_shape=half_shape)
-    frequencies, spectrum = padded_frequencies(grid), green_spectrum(grid, wavenumber, np.float32)
+    frequencies = green_frequencies(grid, wavenumber, graded=True)
+    green = Convolution(grid, frequencies, green_spectrum(grid, wavenumber, frequencies, np.float32))
     padding = [(0, outer - inner) for outer, inner in zip(half_shape, interior.grid.half_shape, strict=True)]
     total = np.zeros((3, *(2 * n for n in half_shape)), np.complex64)
     for (_, sector), field in interior.fields.items():
         source = applied(interior.susceptibility, field).reshape(3, -1, *interior.grid.half_shape)
         planes = to_planes(np.pad(source, [(0, 0), (0, 0), *padding]).reshape(3, -1), np.float32)
         radiated = np.empty_like(planes)
-        Convolution(grid, frequencies, spectrum, sector)(planes, radiated)
+        convolve(planes, radiated, green.in_sector(sector))
         _add_octants(total, from_planes(radiated).reshape(3, -1, *half_shape), sector)
     return total
 

@@ -1,7 +1,7 @@
-"""Cell-centred grids, symmetric about the trap's focus."""
+"""Cell-centred grids."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,18 +10,20 @@ from levitate.arrays import Flags, RealArray, Vector
 
 @dataclass(frozen=True)
 class Grid:
-    """A box of cells with a cell corner at the origin.
+    """A box of cells with a cell corner at its centre.
 
     Attributes:
         spacing: cell size along x, y, z, in m.
-        half_shape: number of cells from the origin to the box's face, along each axis.
+        half_shape: number of cells from the centre to the box's face, along each axis.
         mirrors: along which axes the contents are mirror-symmetric. Arrays on the grid store only the
             positive half of such an axis, so three mirrors leave one octant.
+        centre: in m. It is 0 along an axis with a mirror.
     """
 
     spacing: Vector
     half_shape: tuple[int, int, int]
     mirrors: Flags = (True, True, True)
+    centre: Vector = (0.0, 0.0, 0.0)
 
     @classmethod
     def covering(cls, half_extent: Vector, spacing: Vector, mirrors: Flags, margin: int = 0) -> "Grid":
@@ -50,7 +52,7 @@ class Grid:
     def edges(self, axis: int) -> RealArray:
         """Coordinates of the stored cells' faces along `axis`, in m."""
         n = self.half_shape[axis]
-        return np.arange(0 if self.mirrors[axis] else -n, n + 1) * self.spacing[axis]
+        return self.centre[axis] + np.arange(0 if self.mirrors[axis] else -n, n + 1) * self.spacing[axis]
 
     def centres(self, axis: int) -> RealArray:
         """Coordinates of the stored cells' centres along `axis`, in m."""
@@ -59,6 +61,8 @@ class Grid:
     def subdivided(self, factor: int) -> "Grid":
         """The same box with each cell cut into `factor` parts along each axis."""
         (hx, hy, hz), (nx, ny, nz) = self.spacing, self.half_shape
-        return Grid(
-            (hx / factor, hy / factor, hz / factor), (nx * factor, ny * factor, nz * factor), self.mirrors
+        return replace(
+            self,
+            spacing=(hx / factor, hy / factor, hz / factor),
+            half_shape=(nx * factor, ny * factor, nz * factor),
         )

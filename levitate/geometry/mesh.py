@@ -53,6 +53,10 @@ class Mesh(Shape):
         return (x, y, z)
 
     @cached_property
+    def bounds(self) -> RealArray:
+        return np.array([self.vertices.min(axis=0), self.vertices.max(axis=0)])
+
+    @cached_property
     def radius(self) -> float:
         return float(np.linalg.norm(self.vertices, axis=1).max())
 

@@ -57,6 +57,12 @@ class Prism(Shape):
         return (float(x), self.thickness / 2, float(z))
 
     @property
+    def bounds(self) -> RealArray:
+        return np.insert(
+            np.reshape(self.base.bounds, (2, 2)), 1, [-self.thickness / 2, self.thickness / 2], axis=1
+        )
+
+    @property
     def radius(self) -> float:
         return math.hypot(np.linalg.norm(self.edges[0], axis=1).max(), self.thickness / 2)
 

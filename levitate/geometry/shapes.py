@@ -42,6 +42,11 @@ class Shape(ABC):
         """The share of each stored cell of `grid` that lies inside the solid."""
 
     @property
+    def bounds(self) -> RealArray:
+        """Two rows: the least and the greatest x, y and z of the solid, or limits beyond them."""
+        return np.outer([-1, 1], self.half_extent)
+
+    @property
     def mirrors(self) -> Flags:
         """Whether x → −x, y → −y and z → −z each leave the solid unchanged."""
         return (True, True, True)

@@ -13,6 +13,7 @@ Shapes, files and the optimiser all pass through this module, which is why it is
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import autograd.numpy as anp
 import numpy as np
@@ -36,9 +37,18 @@ _NORMAL_WIDTH = 0.55
 _LEAST_SLOPE = 2e-3
 
 
+def solver_box(shape: Shape) -> tuple[Vector, Vector]:
+    """The centre and the half extents (m) of the least box around `shape` that keeps its mirrors."""
+    low, high = shape.bounds
+    centre = np.where(shape.mirrors, 0, (low + high) / 2)
+    (x, y, z), (a, b, c) = centre.tolist(), np.maximum(high - centre, centre - low).tolist()
+    return (x, y, z), (a, b, c)
+
+
 def grid_for(shape: Shape, spacing: Vector) -> Grid:
     """The smallest grid of this spacing (m) that holds the voxelised shape."""
-    return Grid.covering(shape.half_extent, spacing, shape.mirrors, MARGIN)
+    centre, half_extent = solver_box(shape)
+    return replace(Grid.covering(half_extent, spacing, shape.mirrors, MARGIN), centre=centre)
 
 
 def voxelise(shape: Shape, permittivity: complex, grid: Grid) -> ComplexArray:

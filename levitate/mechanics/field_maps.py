@@ -1,7 +1,7 @@
 """The total field, incident plus scattered, on a plane or in a volume."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -91,7 +91,9 @@ class FieldMap:
         require_near(tuple(np.abs(line).max() for line in lines), self._trap)
         self._require_memory(_BYTES_A_POINT * math.prod(map(len, lines)), "fewer points")
         turn = self._pose.matrix
-        points = (np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1) - self._pose.position) @ turn
+        points = (
+            np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1) - self._pose.position
+        ) @ turn - self._box.centre
         self._cover(np.abs(points).max(axis=(0, 1, 2)))
         cells = np.moveaxis(points / self._box.spacing + self._box.half_shape - 0.5, -1, 0)
         scattered = np.stack([map_coordinates(part, cells, order=1) for part in self._scattered], axis=-1)
@@ -99,7 +101,7 @@ class FieldMap:
         return Field(x=xs, y=ys, z=zs, electric=electric, voxel=max(self._box.spacing))
 
     def _cover(self, reach: RealArray) -> None:
-        """Radiate onto a box that reaches this far (m) along the particle's axes, if none does yet."""
+        """Radiate onto a box with these half extents (m) along the particle's axes, if none has yet."""
         old = self._box
         wanted = Grid.covering(tuple(reach), old.spacing, old.mirrors, margin=1).half_shape
         nx, ny, nz = np.maximum(wanted, old.half_shape).tolist()
@@ -107,7 +109,7 @@ class FieldMap:
             return
         self._require_memory(_BYTES_A_CELL * 8 * nx * ny * nz, "a smaller region or a larger voxel")
         self._scattered = scattered_field(self._interior, self._trap.wavenumber, (nx, ny, nz))
-        self._box = Grid(old.spacing, (nx, ny, nz), old.mirrors)
+        self._box = replace(old, half_shape=(nx, ny, nz))
 
     def _require_memory(self, needed: float, advice: str) -> None:
         if needed > self._memory:

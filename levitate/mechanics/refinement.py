@@ -13,6 +13,7 @@ import numpy as np
 
 from levitate.arrays import RealArray, Vector
 from levitate.geometry.particle import Particle
+from levitate.geometry.voxels import solver_box
 from levitate.mechanics.observables import Observables
 from levitate.mechanics.result import Errors
 
@@ -35,7 +36,7 @@ def spacings(particle: Particle, wavelength: float) -> Iterator[Vector]:
     The grids are exactly similar, and the particle's bounding box lies on cell faces in each. Flat faces
     then sit alike on all of them, without which the error would jump from one grid to the next.
     """
-    extent = particle.shape.half_extent
+    _, extent = solver_box(particle.shape)
     start = min(
         coarsest_voxel(particle.material.index, wavelength), particle.shape.radius / 6, min(extent) / 2
     )

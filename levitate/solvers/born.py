@@ -18,12 +18,14 @@ from levitate.geometry.tensors import PAIRS, ROWS
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector
 from levitate.solvers.born_series import plain_sum, weighted_sum
-from levitate.solvers.convolution import Convolution
+from levitate.solvers.convolution import Convolution, convolve
 from levitate.solvers.devices import array_module, module_of, to_host
+from levitate.solvers.frequencies import even_frequencies
 from levitate.solvers.grid_solver import GridSolver
-from levitate.solvers.grid_system import FieldSolver, GridSystem
+from levitate.solvers.grid_system import FieldSolver, GridSystem, Solved
 from levitate.solvers.kernels import apply_scalar, apply_tensor, combine
 from levitate.solvers.octants import from_planes, to_planes
+from levitate.solvers.radiation import Radiation
 from levitate.solvers.threads import thread_count
 
 # The absorber's depth, in wavelengths.
@@ -55,7 +57,9 @@ class BornSolver(GridSolver):
             raise InputError(f"max_terms must be a whole number from 1 up, not {self.max_terms!r}")
 
     def _build(self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type) -> GridSystem:
-        return BornSystem(grid, wavenumber, basis, dtype, self)
+        return BornSystem(
+            Radiation(grid, wavenumber, basis, dtype, array_module(self.device)), wavenumber, self
+        )
 
     def _bytes_needed(self, grid: Grid, wavenumber: float, word: int) -> float:
         # The particle is not known yet, so allow for one that reaches the corners of its box.
@@ -68,37 +72,32 @@ class BornSolver(GridSolver):
 class BornSystem(GridSystem):
     """The series around one grid. It cannot use a guess, which would not reach into the absorber."""
 
-    def __init__(
-        self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type, settings: BornSolver
-    ) -> None:
-        super().__init__(grid, wavenumber, basis, dtype, array_module(settings.device))
+    def __init__(self, radiation: Radiation, wavenumber: float, settings: BornSolver) -> None:
+        super().__init__(radiation)
         self._wavenumber, self._settings = wavenumber, settings
-        self._medium: _Medium | None = None
 
-    def field_solver(self, chi: RealArray, tolerance: float) -> FieldSolver:
-        # Rows with different tolerances share one χ, and so one kernel.
-        if self._medium is None or self._medium.chi is not chi:
-            self._medium = _Medium(self.grid, self._wavenumber, chi)
-        medium, add_up = self._medium, weighted_sum if self._settings.accelerated else plain_sum
+    def field_solver(self, chi: RealArray) -> FieldSolver:
+        medium = _Medium(self.grid, self._wavenumber, chi)
+        add_up = weighted_sum if self._settings.accelerated else plain_sum
 
-        def solve(sector: Sector, incident: RealArray, guess: RealArray | None) -> tuple[RealArray, int]:
-            green = Convolution(medium.box, medium.frequencies, medium.spectrum, sector)
+        def solve(sector: Sector, incident: RealArray, guess: RealArray | None, tolerance: float) -> Solved:
+            green = medium.green.in_sector(sector)
             first = self.xp.zeros((3, *medium.scalar.shape), incident.dtype)
             work = self.xp.zeros_like(first)
 
             def apply(field: RealArray, out: RealArray) -> None:
                 """out = γ (1 − G V) field."""
                 medium.potential(field, out)
-                green(out, work)
+                convolve(out, work, green)
                 combine(work, -1j / medium.alpha, field, 1j / medium.alpha)
                 medium.potential(work, out)
 
             first[:, :, medium.inside] = medium.polarisation(incident)
-            green(first, work)
+            convolve(first, work, green)
             combine(work, 1j / medium.alpha, first, 0j)
             medium.potential(work, first)
             scattered, terms = add_up(apply, first, tolerance, self._settings.max_terms)
-            return incident + scattered.take(medium.inside, axis=2), terms + 1
+            return Solved(incident + scattered.take(medium.inside, axis=2), terms + 1)
 
         return solve
 
@@ -121,11 +120,9 @@ class _Medium:
         background = 1 + centre + 1j * self.alpha
 
         # The half-integer frequencies of an unpadded transform make the box antiperiodic.
-        cells = zip(self.box.half_shape, grid.spacing, strict=True)
-        self.frequencies = [math.pi * (np.arange(n) + 0.5) / (n * h) for n, h in cells]
-        self.spectrum = xp.asarray(
-            _damped_green([q / wavenumber for q in self.frequencies], background, chi.dtype.type)
-        )
+        frequencies = [even_frequencies(n) for n in self.box.half_shape]
+        q = [along / (wavenumber * h) for along, h in zip(frequencies, grid.spacing, strict=True)]
+        self.green = Convolution(self.box, frequencies, _damped_green(q, background, chi.dtype.type), xp)
         self.scalar = xp.asarray(
             np.tile(to_planes((1 + absorber - background)[None], chi.dtype.type)[0], images)
         )
@@ -163,7 +160,7 @@ def _absorbing_box(grid: Grid, wavenumber: float, radius: float) -> Grid:
 
 
 def _radii(grid: Grid) -> RealArray:
-    """|r| over the positive octant, in m."""
+    """The distance from the grid's centre over its positive octant, in m."""
     x, y, z = np.ix_(*((np.arange(n) + 0.5) * h for n, h in zip(grid.half_shape, grid.spacing, strict=True)))
     return np.sqrt(x**2 + y**2 + z**2)
 
@@ -182,8 +179,8 @@ def _damped_green(q: list[RealArray], background: complex, dtype: type) -> RealA
     """G = (1 − qq/ε₀) / (q² − ε₀), for q in units of k, laid out as `Convolution` takes it."""
     mesh = np.ix_(*q)
     scalar = 1 / (sum(part**2 for part in mesh) - background)
-    spectrum: RealArray = np.empty((len(q[0]), 6, 2, len(q[1]) * len(q[2])), dtype)
+    spectrum: RealArray = np.empty((6, 2, *map(len, q)), dtype)
     for entry, (i, j) in enumerate(PAIRS):
         values = ((i == j) - mesh[i] * mesh[j] / background) * scalar
-        spectrum[:, entry] = to_planes(values.reshape(len(q[0]), -1), dtype)
+        spectrum[entry] = values.real, values.imag
     return spectrum

@@ -5,18 +5,21 @@ short recurrences: one convolution a step, and no stored basis.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from levitate.arrays import RealArray
 from levitate.errors import ComputationError
+from levitate.solvers.convolution import Transforms, convolve
 from levitate.solvers.devices import compiled_on_cpu, module_of
 from levitate.solvers.kernels import apply_tensor, bilinear, combine, weighted_norm
 
+# Compiled code cannot be interrupted, so it comes back after about this many cells' products.
+_CELLS_AT_ONCE = 2_000_000
+
 
 def cocr(
-    green: Callable[[RealArray, RealArray], None],
+    green: Transforms,
     chi: RealArray,
     weights: RealArray,
     incident: RealArray,
@@ -30,36 +33,31 @@ def cocr(
     """
     xp = module_of(incident)
     residual = weighted_norm(incident, weights)
-    target = tolerance * residual
-    vectors = xp.zeros((5, *incident.shape), incident.dtype)
-    source, green_source = vectors[0], vectors[1]
+    target, rounding = tolerance * residual, 10 * np.finfo(incident.dtype).eps
     x, r = xp.zeros_like(incident) if guess is None else guess.copy(), incident.copy()
+    arrays = (x, r, xp.zeros((4, *incident.shape), incident.dtype), incident, chi, weights, green)
     products = 0
 
-    def true_residual() -> float:
+    def advance(steps: int, rho: complex) -> tuple[complex, float, float]:
         nonlocal products
-        products += 1
-        apply_tensor(chi, x, source)
-        green(source, r)
-        combine(r, 1 + 0j, incident, 1 + 0j)
-        combine(r, 1 + 0j, x, -1 + 0j)
-        return weighted_norm(r, weights)
+        spent, rho, residual, peak = _advance(*arrays, steps, rho, target)
+        products += spent
+        return rho, residual, peak
 
     if guess is not None:
-        residual = true_residual()
+        _, residual, _ = advance(0, 0j)
     while not residual <= target:
         start, peak, rho = residual, residual, 0j
-        apply_tensor(chi, r, source)
         while residual > target and products < max_products:
-            green(source, green_source)
-            products += 1
-            rho, residual = _step(x, r, vectors, chi, weights, rho)
-            peak = max(peak, residual)
+            rho, residual, highest = advance(
+                min(1 + _CELLS_AT_ONCE // len(weights), max_products - products), rho
+            )
+            peak = max(peak, highest)
             if not rho:
                 break
         # Rounding parts the recurrence's residual from the true one. Check whenever that could matter.
-        if not residual <= target or 10 * np.finfo(r.dtype).eps * products * peak > target:
-            residual = true_residual()
+        if not residual <= target or rounding * products * peak > target:
+            _, residual, _ = advance(0, 0j)
         if not residual <= target and (products >= max_products or not residual < 0.9 * start):
             reached = residual / target * tolerance if math.isfinite(residual) else math.inf
             raise ComputationError(
@@ -70,22 +68,43 @@ def cocr(
 
 
 @compiled_on_cpu
-def _step(
-    x: RealArray, r: RealArray, vectors: RealArray, chi: RealArray, weights: RealArray, previous: complex
-) -> tuple[complex, float]:
-    """One step, given χr and k²Gχr as the first two `vectors`. Returns rᵀχAr (0 at a breakdown) and |r|."""
-    chi_r, ar, p, ap, chi_ap = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    combine(ar, -1 + 0j, r, 1 + 0j)
-    rho = bilinear(chi_r, ar)
-    beta = rho / previous if previous != 0 else 0j
-    combine(p, beta, r, 1 + 0j)
-    combine(ap, beta, ar, 1 + 0j)
-    apply_tensor(chi, ap, chi_ap)
-    sigma = bilinear(chi_ap, ap)
-    if sigma == 0:
-        return 0j, weighted_norm(r, weights)
-    alpha = rho / sigma
-    combine(x, 1 + 0j, p, alpha)
-    combine(r, 1 + 0j, ap, -alpha)
-    apply_tensor(chi, r, chi_r)
-    return rho, weighted_norm(r, weights)
+def _advance(
+    x: RealArray,
+    r: RealArray,
+    work: RealArray,
+    incident: RealArray,
+    chi: RealArray,
+    weights: RealArray,
+    green: Transforms,
+    steps: int,
+    rho: complex,
+    target: float,
+) -> tuple[int, complex, float, float]:
+    """Take up to `steps` steps, or with 0 of them find the true residual. `rho` is 0 at a start.
+
+    Returns the products spent, rᵀχAr (0 at a breakdown), |r|, and the highest |r| on the way.
+    """
+    source, ar, p, ap = work[0], work[1], work[2], work[3]
+    spent, peak = 0, 0.0
+    while True:
+        apply_tensor(chi, r if steps else x, source)
+        convolve(source, ar if steps else r, green)
+        spent += 1
+        if steps:
+            combine(ar, -1 + 0j, r, 1 + 0j)
+            previous, rho = rho, bilinear(source, ar)
+            beta = rho / previous if previous != 0 else 0j
+            combine(p, beta, r, 1 + 0j)
+            combine(ap, beta, ar, 1 + 0j)
+            apply_tensor(chi, ap, source)
+            sigma = bilinear(source, ap)
+            rho, alpha = (rho, rho / sigma) if sigma != 0 else (0j, 0j)
+            combine(x, 1 + 0j, p, alpha)
+            combine(r, 1 + 0j, ap, -alpha)
+        else:
+            combine(r, 1 + 0j, incident, 1 + 0j)
+            combine(r, 1 + 0j, x, -1 + 0j)
+        residual = weighted_norm(r, weights)
+        peak = max(peak, residual)
+        if spent >= steps or rho == 0 or not residual > target:
+            return spent, rho, residual, peak

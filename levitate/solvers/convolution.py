@@ -1,68 +1,166 @@
-"""Convolution of a field in one parity sector, by cosine and sine transforms run as matrix products."""
+"""Convolution of a field in one parity sector, by cosine and sine transforms run as matrix products.
+
+Free space has every mirror, even where the particle has not. So a field that is stored as several images
+(see `octants`) is first split into its parity parts, and each of those is convolved as one octant.
+"""
 
 import math
-from functools import lru_cache
+from copy import copy
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 
 from levitate.arrays import RealArray
 from levitate.geometry.grid import Grid
 from levitate.optics.parity import Sector, is_even, subsectors
-from levitate.solvers.devices import module_of
-from levitate.solvers.kernels import convolve
+from levitate.solvers.devices import module_of, on_cpu_as
+from levitate.solvers.kernels import apply_tensor
 from levitate.solvers.octants import image_signs
+
+# After the x transform the work goes a block of q_x at a time: large enough for matrix products to run at
+# full speed, and with few enough frequencies to stay in cache.
+_FREQUENCIES_A_BLOCK = 4500
+
+
+class Transforms(NamedTuple):
+    """What `convolve` needs for one sector. The matrices are indexed [part, component].
+
+    Attributes:
+        spectrum: with shape (blocks, 6, 2, My · q_x of a block · Mz).
+        mixing: the orthogonal matrix that takes images to parts, and back.
+        along_x, back_x, along_y, back_y: act from the left.
+        along_z, back_z: act from the right.
+    """
+
+    spectrum: RealArray
+    mixing: RealArray
+    along_x: RealArray
+    back_x: RealArray
+    along_y: RealArray
+    back_y: RealArray
+    along_z: RealArray
+    back_z: RealArray
 
 
 class Convolution:
-    """Multiplies a field's spectrum by a tensor. It owns scratch space, so each thread needs its own.
+    """Multiplies the spectrum of a field by a tensor.
 
     Args:
         grid: where the fields live.
-        frequencies: q_m = π (m + ½) / (M h) along each axis, in 1/m.
-        spectrum: the tensor there, with shape (Mx, 6, 2, My·Mz); it also sets the precision and the device.
-        sector: the parity of the fields.
+        frequencies: along each axis, in rad per cell.
+        spectrum: the tensor there, with shape (6, 2, Mx, My, Mz). It also sets the precision.
+        xp: the array module of the device.
     """
 
-    def __init__(self, grid: Grid, frequencies: list[RealArray], spectrum: RealArray, sector: Sector) -> None:
-        xp, dtype = module_of(spectrum), spectrum.dtype
-        self._spectrum = spectrum
-        counts = tuple(len(q) for q in frequencies)
-        self._transforms = [
-            _transforms(xp, dtype, grid.half_shape, counts, part) for part in subsectors(sector)
-        ]
-        self._signs = xp.asarray(image_signs(grid), dtype)
-        self._slabs = xp.empty((3, 2, counts[0], *grid.half_shape[1:]), dtype)
+    def __init__(
+        self, grid: Grid, frequencies: list[RealArray], spectrum: RealArray, xp: ModuleType = np
+    ) -> None:
+        mx, my, mz = spectrum.shape[2:]
+        # A block that does not divide Mx leaves empty rows, so a smaller one may be better.
+        largest = max(1, min(mx, _FREQUENCIES_A_BLOCK // (my * mz)))
+        block = min(
+            range((largest + 1) // 2, largest + 1), key=lambda size: math.ceil(mx / size) * (size + 0.3)
+        )
+        blocks: RealArray = np.zeros((math.ceil(mx / block), 6, 2, my, block, mz), spectrum.dtype)
+        for m in range(mx):
+            blocks[m // block, :, :, :, m % block] = spectrum[:, :, m]
+        self._spectrum = xp.asarray(blocks.reshape(len(blocks), 6, 2, -1))
+        self._signs = image_signs(grid)
+        self._waves = []
+        for along, cells in zip(frequencies, grid.half_shape, strict=True):
+            phase = np.outer(along, np.arange(cells) + 0.5)
+            self._waves.append(math.sqrt(2 / len(along)) * np.stack([np.sin(phase), np.cos(phase)]))
+        self._waves[0] = np.pad(self._waves[0], ((0, 0), (0, -mx % block), (0, 0)))
+        self._sectors: dict[Sector, Transforms] = {}
 
-    def __call__(self, field: RealArray, out: RealArray) -> None:
-        """Convolve `field` into `out`, both with shape (3, 2, cells)."""
-        images = len(self._transforms)
-        if images == 1:
-            convolve(field, out, self._spectrum, self._transforms[0], self._slabs)
-            return
-        # Free space has every mirror, even where the particle has not.
-        xp = module_of(field)
-        parts = xp.empty((images, 3, 2, field.shape[2] // images), field.dtype)
-        by_component = parts.transpose(1, 2, 0, 3)
-        xp.matmul(self._signs / images, field.reshape(by_component.shape), out=by_component)
-        for index, matrices in enumerate(self._transforms):
-            convolve(parts[index], parts[index], self._spectrum, matrices, self._slabs)
-        xp.matmul(self._signs, by_component, out=out.reshape(by_component.shape))
-
-
-@lru_cache(maxsize=32)
-def _transforms(
-    xp: ModuleType, dtype: np.dtype, cells: tuple[int, ...], counts: tuple[int, ...], sector: Sector
-) -> tuple[RealArray, ...]:
-    """The matrices that `convolve` takes."""
-    matrices = []
-    for axis, count in enumerate(counts):
-        phase = math.pi / count * np.outer(np.arange(count) + 0.5, np.arange(cells[axis]) + 0.5)
-        waves = [np.cos(phase) if is_even(sector, c, axis) else np.sin(phase) for c in range(3)]
-        forward = math.sqrt(2 / count) * np.stack(waves)
-        if axis == 0:
+    def in_sector(self, sector: Sector) -> Transforms:
+        """The transforms for fields of this parity."""
+        if sector not in self._sectors:
+            parts = subsectors(sector)
+            x, y, z = (
+                waves[np.array([[is_even(part, c, axis) for c in range(3)] for part in parts], int)]
+                for axis, waves in enumerate(self._waves)
+            )
             # Each sine stands for −i sin. Between components, those factors leave just this sign.
-            forward *= np.reshape(sector, (3, 1, 1))
-        pair = [forward, forward.transpose(0, 2, 1)]
-        matrices += pair[::-1] if axis == 2 else pair
-    return tuple(xp.asarray(np.ascontiguousarray(matrix, dtype)) for matrix in matrices)
+            x *= np.reshape(parts, (-1, 3, 1, 1))
+            matrices = (self._signs / math.sqrt(len(parts)), x, x.mT, y, y.mT, z.mT, z)
+            xp, dtype = module_of(self._spectrum), self._spectrum.dtype
+            self._sectors[sector] = Transforms(
+                self._spectrum, *(xp.asarray(np.ascontiguousarray(one, dtype)) for one in matrices)
+            )
+        return self._sectors[sector]
+
+    def in_single_precision(self) -> "Convolution":
+        """The same operator for fields of np.float32."""
+        single = copy(self)
+        single._spectrum, single._sectors = self._spectrum.astype(np.float32), {}
+        return single
+
+
+@njit(inline="always")
+def _swap(source: RealArray, target: RealArray) -> None:
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            for k in range(source.shape[2]):
+                target[j, i, k] = source[i, j, k]
+
+
+def _convolve_loop(field: RealArray, out: RealArray, green: Transforms) -> None:
+    images, _, mx, nx = green.along_x.shape
+    _, _, my, ny = green.along_y.shape
+    _, _, nz, mz = green.along_z.shape
+    blocks, block = len(green.spectrum), mx // len(green.spectrum)
+    slabs, rows = np.empty((6, mx, ny * nz), out.dtype), np.empty((1, ny * block, nz), out.dtype)
+    half, full = np.empty((1, ny * block, mz), out.dtype)[0], np.empty((12, my, block * mz), out.dtype)
+    by_block, by_y, wide = (
+        slabs.reshape(6 * blocks, block * ny, nz),
+        rows.reshape(ny, block, nz),
+        half.reshape(ny, -1),
+    )
+    before, after = full[:6].reshape(3, 2, -1), full[6:].reshape(3, 2, -1)
+    source = field.reshape(6, images, -1)
+    target = whole = out.reshape(6, images, -1)
+    if images > 1:
+        target = np.empty(source.shape, out.dtype)
+        for p in range(6):
+            np.dot(green.mixing, source[p], target[p])
+        source = target
+    for part in range(images):
+        for p in range(6):
+            np.dot(green.along_x[part, p // 2], source[p, part].reshape(nx, -1), slabs[p])
+        for b in range(blocks):
+            for p in range(6):
+                _swap(by_block[p * blocks + b].reshape(block, ny, nz), by_y)
+                np.dot(rows[0], green.along_z[part, p // 2], half)
+                np.dot(green.along_y[part, p // 2], wide, full[p])
+            apply_tensor(green.spectrum[b], before, after)
+            for p in range(6):
+                np.dot(green.back_y[part, p // 2], full[6 + p], wide)
+                np.dot(half, green.back_z[part, p // 2], rows[0])
+                _swap(by_y, by_block[p * blocks + b].reshape(block, ny, nz))
+        for p in range(6):
+            np.dot(green.back_x[part, p // 2], slabs[p], target[p, part].reshape(nx, -1))
+    if images > 1:
+        for p in range(6):
+            np.dot(green.mixing, target[p], whole[p])
+
+
+@on_cpu_as(_convolve_loop)
+def convolve(field: RealArray, out: RealArray, green: Transforms) -> None:
+    """Transform `field`, multiply it by the spectrum, and bring it back into `out`; both (3, 2, cells)."""
+    (images, _, mx, nx), ny, nz = green.along_x.shape, green.along_y.shape[3], green.along_z.shape[2]
+    blocks, spectrum = len(green.spectrum), green.spectrum.transpose(1, 2, 0, 3)
+    parts = green.mixing @ field.reshape(3, 2, images, -1)
+    for part in range(images):
+        along_x, back_x, along_y, back_y, along_z, back_z = (matrix[part, :, None] for matrix in green[2:])
+        slabs = (along_x @ parts[:, :, part].reshape(3, 2, nx, -1)).reshape(3, 2, blocks, -1, ny, nz)
+        half = slabs.transpose(0, 1, 2, 4, 3, 5).reshape(3, 2, -1, nz) @ along_z
+        before = along_y[:, None] @ half.reshape(3, 2, blocks, ny, -1)
+        after = before.copy()
+        apply_tensor(spectrum, before.reshape(3, 2, blocks, -1), after.reshape(3, 2, blocks, -1))
+        rows = (back_y[:, None] @ after).reshape(3, 2, mx * ny, -1) @ back_z
+        slabs = rows.reshape(3, 2, blocks, ny, -1, nz).transpose(0, 1, 2, 4, 3, 5)
+        parts[:, :, part] = (back_x @ slabs.reshape(3, 2, mx, -1)).reshape(3, 2, -1)
+    out[...] = (green.mixing @ parts).reshape(out.shape)

@@ -1,4 +1,4 @@
-"""The band-limited free-space Green tensor, as a spectrum for zero-padded convolution.
+"""The band-limited free-space Green tensor, as a spectrum for convolution within a box.
 
 The operator k²G has the spectrum (k² − qq) / (q² − k² − i0). Sampling that directly fails at the pole, so
 it is split, after Ewald, with w = exp(−(q² − k²)/σ²):
@@ -7,10 +7,13 @@ it is split, after Ewald, with w = exp(−(q² − k²)/σ²):
 
 The first part has no pole and a range of a few cells, and is sampled in q. The second has nothing left at
 the grid's Nyquist frequency, and is sampled in space from its closed form. It holds the whole imaginary
-part exactly, so the discrete problem conserves energy.
+part, so the discrete problem conserves energy. Their sum over the box's offsets is then written as a sum of
+cosines and sines at the frequencies that the convolution uses.
 """
 
 import math
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from scipy.special import erfc, exprel
@@ -18,88 +21,102 @@ from scipy.special import erfc, exprel
 from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
 from levitate.geometry.tensors import PAIRS
+from levitate.solvers.frequencies import even_frequencies, graded_frequencies, wave_sums
 from levitate.solvers.threads import in_parallel, thread_count
 
 # The short part has fallen below 1e-6 after twice this many of the longest cells.
 _LEAST_PADDING = 5
+# Combinations of frequencies that add less than this to the kernel are left out of its fit.
+_LEAST_SINGULAR_VALUE = 1e-4
+_SAMPLES_AT_ONCE = 8000
 
 
-def padded_shape(grid: Grid) -> list[int]:
-    """How many frequencies M each axis needs for nothing to wrap round."""
-    padding = (round(_LEAST_PADDING * max(grid.spacing) / h) for h in grid.spacing)
-    return [n + max(n, least) for n, least in zip(grid.half_shape, padding, strict=True)]
-
-
-def padded_frequencies(grid: Grid) -> list[RealArray]:
-    """q_m = π (m + ½) / (M h) along each axis, in 1/m."""
+def green_frequencies(grid: Grid, wavenumber: float, graded: bool) -> list[RealArray]:
+    """Along each axis, in rad per cell: few and `graded`, good to about 1e-5, or else exact."""
     return [
-        math.pi * (np.arange(m) + 0.5) / (m * h)
-        for m, h in zip(padded_shape(grid), grid.spacing, strict=True)
+        graded_frequencies(n, wavenumber * h) if graded else even_frequencies(2 * n)
+        for n, h in zip(grid.half_shape, grid.spacing, strict=True)
     ]
 
 
-def green_spectrum(grid: Grid, wavenumber: float, dtype: type) -> RealArray:
-    """k²G at `padded_frequencies`, with shape (Mx, 6, 2, My·Mz): tensor entry, then real and imaginary."""
-    k, q = wavenumber, padded_frequencies(grid)
-    sigma = math.pi / (4 * max(grid.spacing))
-    offsets = [np.arange(len(q[axis])) * grid.spacing[axis] for axis in range(3)]
-    r, q_mesh = np.ix_(*offsets), np.ix_(*q)
-    isotropic, radial = _long_range_terms(offsets, k, sigma, dtype)
-    short = (exprel(-(sum(part**2 for part in q_mesh) - k**2) / sigma**2) / sigma**2).astype(dtype)
+def green_spectrum(
+    grid: Grid, wavenumber: float, frequencies: list[RealArray], dtype: type, shift: float = 0.0
+) -> RealArray:
+    """k²G + `shift`, with shape (6, 2, Mx, My, Mz): tensor entry, then real and imaginary."""
+    k, sigma = wavenumber, math.pi / (4 * max(grid.spacing))
+    offsets, q, from_space, from_q = [], [], [], []
+    for n, h, along in zip(grid.half_shape, grid.spacing, frequencies, strict=True):
+        padded = even_frequencies(n + max(n, round(_LEAST_PADDING * max(grid.spacing) / h)))
+        fit = np.linalg.pinv(wave_sums(2 * n, along), rcond=_LEAST_SINGULAR_VALUE)
+        offsets.append(np.arange(2 * n) * h)
+        q.append(padded / h)
+        from_space.append(fit)
+        from_q.append(fit @ wave_sums(2 * n, padded))
 
-    # Sums over positive and negative offsets: 2 cos(q d) for an even function, −2i sin(q d) for an odd one.
-    phases = [np.outer(q[axis], offsets[axis]) for axis in range(3)]
-    cosines: list[RealArray] = [
-        (np.cos(phase) * np.where(np.arange(len(phase)), 2, 1)).astype(dtype) for phase in phases
-    ]
-    sines: list[RealArray] = [2 * np.sin(phase).astype(dtype) for phase in phases]
+    def long_range(x: RealArray) -> list[RealArray]:
+        r = np.ix_(x, *offsets[1:])
+        isotropic, radial = (term * grid.cell_volume for term in _long_range_terms(r, k, sigma))
+        # Each of two sines stands for −i sin.
+        return [isotropic + radial * r[i] ** 2 if i == j else -radial * (r[i] * r[j]) for i, j in PAIRS]
 
-    spectrum: RealArray = np.empty((len(q[0]), 6, 2, len(q[1]) * len(q[2])), dtype)
+    def short_range(x: RealArray) -> list[RealArray]:
+        mesh = np.ix_(x, *q[1:])
+        short = exprel((k**2 - sum(part**2 for part in mesh)) / sigma**2)[None] / sigma**2
+        return [((i == j) * k**2 - mesh[i] * mesh[j]) * short + (i == j) * shift for i, j in PAIRS]
 
-    def fill(entry: int) -> None:
-        i, j = PAIRS[entry]
-        odd = () if i == j else (i, j)
-        x, y, z = ((sines if axis in odd else cosines)[axis] for axis in range(3))
-        factor: RealArray = (r[i] * r[j] / grid.spacing[0] ** 2).astype(dtype)
-        for part in range(2):
-            samples = isotropic[part] + radial[part] * factor if i == j else -radial[part] * factor
-            summed = x @ (y @ samples @ z.T).reshape(len(x), -1)
-            if part == 0:
-                summed += (((i == j) * k**2 - q_mesh[i] * q_mesh[j]).astype(dtype) * short).reshape(
-                    len(x), -1
-                )
-            spectrum[:, entry, part] = summed
-
-    in_parallel(fill, range(len(PAIRS)), min(thread_count(), 2))
+    spectrum = _transformed(long_range, offsets[0], from_space, 2, dtype)
+    spectrum[:, :1] += _transformed(short_range, q[0], from_q, 1, dtype)
     return spectrum
 
 
-def _long_range_terms(
-    offsets: list[RealArray], k: float, sigma: float, dtype: type
-) -> tuple[RealArray, RealArray]:
-    """A and B of (k² + ∇∇) g · cell volume = A + B rr/hx², each as real and imaginary part.
+def _transformed(
+    sample: Callable[[RealArray], list[RealArray]],
+    x: RealArray,
+    matrices: list[RealArray],
+    parts: int,
+    dtype: type,
+) -> RealArray:
+    """Apply each axis's even or odd matrix to the tensor that `sample` gives as [entry][part, x, y, z].
+
+    This takes double precision, as close frequencies magnify rounding, and so goes a few planes at a time.
+    """
+    (_, mx, _), (_, my, ny), (_, mz, nz) = (matrix.shape for matrix in matrices)
+    chosen = [[matrices[axis][int(i != j and axis in (i, j))] for axis in range(3)] for i, j in PAIRS]
+    across = np.empty((6, parts, len(x), my, mz))
+
+    def fill(planes: slice) -> None:
+        for entry, (samples, (_, y, z)) in enumerate(zip(sample(x[planes]), chosen, strict=True)):
+            across[entry, :, planes] = y @ samples @ z.T
+
+    step = max(1, _SAMPLES_AT_ONCE // (ny * nz))
+    in_parallel(fill, [slice(first, first + step) for first in range(0, len(x), step)], thread_count())
+    spectrum: RealArray = np.empty((6, parts, mx, my * mz), dtype)
+    for entry, part in product(range(6), range(parts)):
+        spectrum[entry, part] = chosen[entry][0] @ across[entry, part].reshape(len(x), -1)
+    return spectrum.reshape(6, parts, mx, my, mz)
+
+
+def _long_range_terms(mesh: tuple[RealArray, ...], k: float, sigma: float) -> tuple[RealArray, RealArray]:
+    """A and B of (k² + ∇∇) g = A + B rr on a mesh of offsets, each as [real or imaginary, x, y, z].
 
     4πr g = u(r) = exp(ikr) − Re[exp(ikr) erfc(σr/2 + ik/σ)] is the transform of w / (q² − k² − i0).
     """
-    x, y, z = offsets
-    cell = x[1] * y[1] * z[1] / (4 * math.pi)
-    terms: RealArray = np.empty((2, 2, len(x), len(y), len(z)), dtype)
-    # Far fewer distances than cells occur in a plane, and the error function is slow.
-    across, cells = np.unique(np.round((y[:, None] ** 2 + z**2) / x[1] ** 2, 9), return_inverse=True)
-    for plane in range(len(x)):
-        r = x[1] * np.sqrt(plane**2 + across)
-        origin = r == 0
-        r[origin] = x[1]
-        u, slope, gaussian = _radial_function(r, k, sigma)
-        curvature = -(k**2) * u - r * sigma**2 / 2 * gaussian
-        isotropic = k**2 * u / r + slope / r**2 - u / r**3
-        radial = (curvature / r - 3 * slope / r**2 + 3 * u / r**3) * (x[1] / r) ** 2
-        if plane == 0:
-            _, slope, gaussian = _radial_function(np.zeros(1), k, sigma)
-            isotropic[origin] = 2 / 3 * k**2 * slope - sigma**2 / 6 * gaussian
-        for term, values in zip(terms, (isotropic * cell, radial * cell), strict=True):
-            term[0, plane], term[1, plane] = values.real[cells], values.imag[cells]
-    return terms[0], terms[1]
+    x, y, z = mesh
+    # With equal cells far fewer distances than points occur in a plane.
+    across, cells = np.unique(y[0] ** 2 + z[0] ** 2, return_inverse=True)
+    r = np.sqrt(x[:, 0] ** 2 + across)
+    origin = r == 0
+    r[origin] = 1 / sigma
+    u, slope, gaussian = _radial_function(r, k, sigma)
+    bend = (slope - u / r) / r**2
+    isotropic = k**2 * u / r + bend
+    radial = -(k**2 * u / r + sigma**2 / 2 * gaussian + 3 * bend) / r**2
+    _, slope, gaussian = _radial_function(np.zeros(1), k, sigma)
+    isotropic[origin] = 2 / 3 * k**2 * slope - sigma**2 / 6 * gaussian
+    a, b = (
+        np.stack([term.real, term.imag]).take(cells, axis=2) / (4 * math.pi) for term in (isotropic, radial)
+    )
+    return a, b
 
 
 def _radial_function(r: RealArray, k: float, sigma: float) -> tuple[ComplexArray, ComplexArray, RealArray]:

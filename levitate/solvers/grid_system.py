@@ -3,14 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from types import ModuleType
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from levitate.arrays import ComplexArray, RealArray
-from levitate.geometry.grid import Grid
-from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.parity import Sector, sectors
 from levitate.solvers.kernels import apply_tensor
 from levitate.solvers.octants import tensor_images, to_planes
@@ -19,11 +16,18 @@ from levitate.solvers.threads import in_parallel, thread_count
 
 # Which row of the incident coefficients, and which of its sectors.
 Channel: TypeAlias = tuple[int, Sector]
-# From the sector, the incident field and a guess, to the total field, the convolutions it took and, if the
-# method knows it, the residual of the volume integral equation.
-FieldSolver: TypeAlias = Callable[
-    [Sector, RealArray, RealArray | None], tuple[RealArray, int] | tuple[RealArray, int, RealArray]
-]
+
+
+class Solved(NamedTuple):
+    """A total field, the convolutions it took and, if the method knows it, E_in − (1 − k²G χ) E."""
+
+    field: RealArray
+    products: int
+    residual: RealArray | None = None
+
+
+# Takes the sector, the incident field, a guess and the relative residual to reach.
+FieldSolver: TypeAlias = Callable[[Sector, RealArray, RealArray | None, float], Solved]
 
 
 @dataclass
@@ -48,19 +52,14 @@ class Solution:
 
 
 class GridSystem(ABC):
-    """All that does not depend on the particle, so that a design can solve for many on one grid.
+    """All that does not depend on the particle, so that a design can solve for many on one grid."""
 
-    `dtype` is np.float32 or np.float64, and `xp` the array module of the device.
-    """
-
-    def __init__(
-        self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type, xp: ModuleType = np
-    ) -> None:
-        self.grid, self.basis, self.dtype, self.xp = grid, basis, dtype, xp
-        self.radiation = Radiation(grid, wavenumber, basis, dtype, xp)
+    def __init__(self, radiation: Radiation) -> None:
+        self.radiation = radiation
+        self.grid, self.dtype, self.xp = radiation.grid, radiation.dtype, radiation.xp
 
     @abstractmethod
-    def field_solver(self, chi: RealArray, tolerance: float) -> FieldSolver:
+    def field_solver(self, chi: RealArray) -> FieldSolver:
         """A solver for χ, given as (6, 2, cells). Several threads call it at once."""
 
     def solve(
@@ -77,32 +76,31 @@ class GridSystem(ABC):
         """
         chi = self.xp.asarray(to_planes(tensor_images(susceptibility, self.grid), self.dtype))
         tolerances = np.broadcast_to(tolerance, len(incident)).tolist()
-        field_solvers = {one: self.field_solver(chi, one) for one in set(tolerances)}
+        solve_field, radiation = self.field_solver(chi), self.radiation
         scales = np.linalg.norm(incident, axis=1)
         solution = Solution(np.zeros(incident.shape, complex), scales, chi)
+        rows = radiation.to_parts(incident / np.where(scales, scales, 1)[:, None])
         channels = [
             (int(row), sector)
             for sector in sectors(self.grid.mirrors)
-            for row in np.flatnonzero(
-                np.linalg.norm(self.radiation.part(incident, sector), axis=1) > 1e-12 * scales
-            )
+            for row in np.flatnonzero(radiation.norm_in(sector, rows) > 1e-12)
         ]
 
         def solve_channel(channel: Channel) -> tuple[ComplexArray, int]:
             row, sector = channel
-            source = self.radiation.incident_field(incident[row] / scales[row], sector)
-            guess = guesses.get(channel) if guesses else None
-            total, products, *residual = field_solvers[tolerances[row]](sector, source, guess)
+            source = radiation.incident_field(rows[row], sector)
+            found = solve_field(sector, source, guesses.get(channel) if guesses else None, tolerances[row])
             if guesses is not None:
-                solution.fields[channel] = total
-                solution.residuals.update((channel, known) for known in residual)
-            apply_tensor(chi, total, source)
-            return scales[row] * self.radiation.scattered(source, sector), products
+                solution.fields[channel] = found.field
+                if found.residual is not None:
+                    solution.residuals[channel] = found.residual
+            apply_tensor(chi, found.field, source)
+            return radiation.scattered(source, sector), found.products
 
-        threads = thread_count() if self.xp is np else 1
-        for (row, _), (part, products) in zip(
-            channels, in_parallel(solve_channel, channels, threads), strict=True
-        ):
-            solution.scattered[row] += part
+        scattered = np.zeros_like(rows)
+        outcomes = in_parallel(solve_channel, channels, thread_count() if self.xp is np else 1)
+        for (row, _), (part, products) in zip(channels, outcomes, strict=True):
+            scattered[row] += scales[row] * part
             solution.products += products
+        solution.scattered = radiation.from_parts(scattered)
         return solution

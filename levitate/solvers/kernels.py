@@ -12,9 +12,6 @@ from levitate.arrays import RealArray
 from levitate.geometry.tensors import ROWS
 from levitate.solvers.devices import on_cpu_as
 
-# A matrix product needs about this many rows to run at full speed.
-_BLOCK_ROWS = 72
-
 
 @njit(inline="always")
 def _row(tensor: RealArray, entries: tuple[int, ...], i: int, cell: tuple[float, ...]) -> tuple[float, float]:
@@ -138,59 +135,3 @@ def add_outer(total: RealArray, scale: float, u: RealArray, v: RealArray) -> Non
         for (vr, vi), entry in zip(v, entries, strict=True):
             total[entry, 0] += scale * (ur * vr - ui * vi)
             total[entry, 1] += scale * (ur * vi + ui * vr)
-
-
-def _convolve_loop(
-    field: RealArray, out: RealArray, spectrum: RealArray, matrices: tuple[RealArray, ...], slabs: RealArray
-) -> None:
-    # After the x transform the work goes a few q_x at a time, so that it stays in cache.
-    along_x, back_x, along_y, back_y, along_z, back_z = matrices
-    nx, (my, ny), mz = along_x.shape[2], along_y.shape[1:], along_z.shape[2]
-    block = max(1, _BLOCK_ROWS // ny)
-    halves = np.empty((3, 2, block, ny, mz), slabs.dtype)
-    before, after = np.empty((3, 2, my, mz), slabs.dtype), np.empty((3, 2, my, mz), slabs.dtype)
-    flat_before, flat_after = before.reshape(3, 2, my * mz), after.reshape(3, 2, my * mz)
-    planes = slabs.reshape(3, 2, slabs.shape[2], -1)
-    for c in range(3):
-        for part in range(2):
-            np.dot(along_x[c], field[c, part].reshape(nx, -1), planes[c, part])
-    for first in range(0, slabs.shape[2], block):
-        count = min(block, slabs.shape[2] - first)
-        for c in range(3):
-            for part in range(2):
-                rows = slabs[c, part, first : first + count].reshape(count * ny, -1)
-                np.dot(rows, along_z[c], halves[c, part, :count].reshape(count * ny, mz))
-        for m in range(count):
-            for c in range(3):
-                for part in range(2):
-                    np.dot(along_y[c], halves[c, part, m], before[c, part])
-            apply_tensor(spectrum[first + m], flat_before, flat_after)
-            for c in range(3):
-                for part in range(2):
-                    np.dot(back_y[c], after[c, part], halves[c, part, m])
-        for c in range(3):
-            for part in range(2):
-                rows = slabs[c, part, first : first + count].reshape(count * ny, -1)
-                np.dot(halves[c, part, :count].reshape(count * ny, mz), back_z[c], rows)
-    for c in range(3):
-        for part in range(2):
-            np.dot(back_x[c], planes[c, part], out[c, part].reshape(nx, -1))
-
-
-@on_cpu_as(_convolve_loop)
-def convolve(
-    field: RealArray, out: RealArray, spectrum: RealArray, matrices: tuple[RealArray, ...], slabs: RealArray
-) -> None:
-    """Transform `field`, multiply it by `spectrum` (Mx, 6, 2, My·Mz), and bring it back into `out`.
-
-    `matrices` holds each component's forward and inverse transforms along x, y and z; those along z act
-    from the right. `slabs` is scratch space of shape (3, 2, Mx, ny, nz).
-    """
-    along_x, back_x, along_y, back_y, along_z, back_z = (matrix[:, None] for matrix in matrices)
-    mx, ny, nz = slabs.shape[2:]
-    rows = (along_x @ field.reshape(3, 2, -1, ny * nz)).reshape(3, 2, mx * ny, nz) @ along_z
-    before = along_y[:, None] @ rows.reshape(3, 2, mx, ny, -1)
-    after = before.copy()
-    apply_tensor(spectrum.transpose(1, 2, 0, 3), before.reshape(3, 2, mx, -1), after.reshape(3, 2, mx, -1))
-    rows = (back_y[:, None] @ after).reshape(3, 2, mx * ny, -1) @ back_z
-    out[...] = (back_x @ rows.reshape(3, 2, mx, ny * nz)).reshape(out.shape)

@@ -15,6 +15,11 @@ from levitate.geometry.grid import Grid
 from levitate.geometry.tensors import PAIRS
 
 
+def image_sides(grid: Grid) -> list[tuple[int, ...]]:
+    """The octant that each image comes from, as its sign along x, y and z."""
+    return list(product(*((1,) if mirror else (1, -1) for mirror in grid.mirrors)))
+
+
 def image_signs(grid: Grid) -> RealArray:
     """The symmetric matrix that sums a field's parts, ordered as `subsectors`, into its images."""
     return reduce(np.kron, (np.eye(1) if mirror else np.array([[1, 1], [1, -1]]) for mirror in grid.mirrors))
@@ -23,7 +28,7 @@ def image_signs(grid: Grid) -> RealArray:
 def tensor_images(tensor: ComplexArray, grid: Grid) -> ComplexArray:
     """A tensor field (6, *grid.shape) in the solvers' order of cells, with shape (6, cells)."""
     images = []
-    for sides in product(*((1,) if mirror else (1, -1) for mirror in grid.mirrors)):
+    for sides in image_sides(grid):
         cells = (
             slice(None) if mirror else slice(n, None) if side > 0 else slice(n - 1, None, -1)
             for mirror, side, n in zip(grid.mirrors, sides, grid.half_shape, strict=True)

@@ -1,119 +1,121 @@
 """From multipole coefficients to a field on the grid, and from a polarisation on the grid back."""
 
 import math
-from functools import lru_cache
+from functools import cache
 from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
-from levitate.optics.multipoles import MultipoleBasis, directions, gauss_rule
-from levitate.optics.parity import Sector, is_even, sector_part, subsectors
+from levitate.optics.multipoles import MultipoleBasis
+from levitate.optics.parity import Sector, is_even, subsectors
 from levitate.solvers.devices import to_host
-from levitate.solvers.octants import image_signs, to_planes
+from levitate.solvers.octants import from_planes, image_sides, image_signs, to_planes
+from levitate.solvers.plane_waves import octant_rule, project_on_waves, sum_waves
 
 
 class Radiation:
-    """Sums plane waves over one octant of directions, on a Gauss × uniform rule that separates in x, y, z.
+    """The sums over `plane_waves` for one grid.
 
-    Fields have shape (3, 2, cells), are laid out as in `octants`, and belong to the array module `xp`.
+    Light is given in "parts": real combinations of its coefficients, sorted by parity under all three
+    mirrors. Fields have shape (3, 2, cells), are laid out as in `octants`, have the precision `dtype`, and
+    belong to the array module `xp`.
     """
 
     def __init__(
         self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type, xp: ModuleType = np
     ) -> None:
-        self._grid, self._dtype, self._xp = grid, dtype, xp
-        self._signs = xp.asarray(image_signs(grid), dtype)
-        self._rule = _octant_rule(basis)
-        self._waves = []
-        for axis in range(3):
-            positions = (np.arange(grid.half_shape[axis]) + 0.5) * grid.spacing[axis]
-            phase = wavenumber * self._rule.directions[:, :, axis, None] * positions
-            self._waves.append((xp.asarray(np.sin(phase), dtype), xp.asarray(np.cos(phase), dtype)))
+        self.grid, self.dtype, self.xp = grid, dtype, xp
         self.coupling = 1j * wavenumber**3 * grid.cell_volume / (8 * math.pi**2)
+        self._rule = rule = octant_rule(basis)
+        self._signs = image_signs(grid)
+        self._device_signs = xp.asarray(self._signs, dtype)
+        k = wavenumber * rule.directions
+        phases = [
+            k[..., axis, None] * (np.arange(n) + 0.5) * grid.spacing[axis]
+            for axis, n in enumerate(grid.half_shape)
+        ]
+        self._waves: list[RealArray] = [
+            np.stack([np.sin(phase), np.cos(phase)]).astype(dtype) for phase in (*phases[:2], phases[2][:, 0])
+        ]
+        self._tables: dict[Sector, tuple[RealArray, ...]] = {}
+        # The phase of each image's plane waves at the centre of the grid.
+        self._to_centre = np.exp(1j * (np.array(image_sides(grid)) * grid.centre) @ k.reshape(-1, 3).T)[
+            :, None
+        ]
 
-    def part(self, coefficients: ComplexArray, sector: Sector) -> ComplexArray:
-        """The coordinates of each row's part in `sector`; their norm is that part's."""
-        return np.hstack([(self._rule.sectors[one].reduce @ coefficients.T).T for one in subsectors(sector)])
+    def to_parts(self, coefficients: ComplexArray) -> ComplexArray:
+        """The parts of each row. The map is orthogonal."""
+        return (self._rule.to_parts @ coefficients.T).T
 
-    def incident_field(self, coefficients: ComplexArray, sector: Sector) -> RealArray:
-        """E(r) = ∫ A(k̂) exp(i k k̂·r) dΩ at the cell centres, for the part of A in `sector`."""
-        xp, (nx, ny, nz), count = self._xp, self._grid.half_shape, len(self._rule.weights)
-        parts = xp.empty((3, 2, len(self._signs), nx * ny, nz), self._dtype)
-        for index, part in enumerate(subsectors(sector)):
-            reduce, harmonics = self._rule.sectors[part]
-            spectrum = (harmonics @ (reduce @ coefficients)).reshape(3, count, count) * self._rule.weights
-            for c in range(3):
-                phase, x, y, z = self._standing_waves(part, c)
-                amplitudes = xp.asarray(to_planes(phase * spectrum[c], self._dtype))
-                rings = (amplitudes[:, :, None] * x.transpose(0, 2, 1)[:, None]) @ y[:, None]
-                parts[c, :, index] = (rings.reshape(count, -1).T @ z).reshape(2, nx * ny, nz)
-        if len(self._signs) > 1:
-            parts = self._signs @ parts.reshape(3, 2, len(self._signs), -1)
-        return parts.reshape(3, 2, -1)
+    def from_parts(self, parts: ComplexArray) -> ComplexArray:
+        """The inverse of `to_parts`."""
+        return parts @ self._rule.to_parts
+
+    def norm_in(self, sector: Sector, parts: ComplexArray) -> RealArray:
+        """The norm of what each row has in `sector`."""
+        return np.linalg.norm(
+            np.hstack([parts[:, self._rule.spans[one]] for one in subsectors(sector)]), axis=1
+        )
+
+    def incident_field(self, parts: ComplexArray, sector: Sector) -> RealArray:
+        """E(r) = ∫ A(k̂) exp(i k k̂·r) dΩ at the cell centres, for what A has in `sector`."""
+        rule, within = self._rule, subsectors(sector)
+        spectra = np.array([rule.harmonics[one] @ parts[rule.spans[one]] for one in within])
+        spectra = self._moved(spectra, self._to_centre)
+        fields = self.xp.empty((len(within), 3, 2, math.prod(self.grid.half_shape)), self.dtype)
+        for one, spectrum, field in zip(within, spectra, fields, strict=True):
+            amplitudes = self.xp.asarray(to_planes(_phases(one) * spectrum * rule.weights, self.dtype))
+            sum_waves(amplitudes, field, *self._table(one))
+        if len(within) == 1:
+            return fields[0]
+        return (self._device_signs @ fields.transpose(1, 2, 0, 3)).reshape(3, 2, -1)
 
     def scattered(self, polarisation: RealArray, sector: Sector) -> ComplexArray:
-        """Coefficients of A = i k³/(8π²) (1 − k̂k̂) Σ χE exp(−i k k̂·r) h³, given χE."""
-        (nx, ny, nz), count = self._grid.half_shape, len(self._rule.weights)
-        parts = polarisation.reshape(3, 2, len(self._signs), -1)
-        if len(self._signs) > 1:
-            parts = (self._signs / len(self._signs)) @ parts
-        total = np.zeros(1, complex)
-        spectrum = np.empty((3, count, count), complex)
-        for index, part in enumerate(subsectors(sector)):
-            for c in range(3):
-                phase, x, y, z = self._standing_waves(part, c)
-                rings = z @ parts[c, :, index].reshape(2, nx * ny, nz).transpose(0, 2, 1)
-                real, imaginary = to_host(((x @ rings.reshape(2, count, nx, ny)) * y).sum(axis=-1))
-                spectrum[c] = 8 * np.conj(phase) * (real + 1j * imaginary) * self._rule.weights
+        """The parts of A = i k³/(8π²) (1 − k̂k̂) Σ χE exp(−i k k̂·r) h³, given χE."""
+        rule, within = self._rule, subsectors(sector)
+        sources = polarisation.reshape(3, 2, len(within), -1)
+        if len(within) > 1:
+            sources = self._device_signs @ sources
+        amplitudes = self.xp.empty((len(within), 3, 2, len(rule.weights)), self.dtype)
+        for index, one in enumerate(within):
+            project_on_waves(
+                self.xp.ascontiguousarray(sources[:, :, index]), amplitudes[index], *self._table(one)
+            )
+        spectra = np.array(
+            [
+                _phases(one).conj() * from_planes(planes)
+                for one, planes in zip(within, to_host(amplitudes), strict=True)
+            ]
+        )
+        spectra = self._moved(spectra, self._to_centre.conj()) * rule.weights
+        parts = np.zeros(rule.to_parts.shape[0], complex)
+        for one, spectrum in zip(within, spectra, strict=True):
             # The harmonics are transverse, so projecting onto them applies 1 − k̂k̂.
-            reduce, harmonics = self._rule.sectors[part]
-            total = total + (spectrum.conj().ravel() @ harmonics).conj() @ reduce
-        return self.coupling * total
+            parts[rule.spans[one]] = (
+                spectrum.conj().ravel() @ rule.harmonics[one].reshape(spectrum.size, -1)
+            ).conj()
+        return 8 / len(within) * self.coupling * parts
 
-    def _standing_waves(self, sector: Sector, c: int) -> tuple[complex, RealArray, RealArray, RealArray]:
-        """The mean of exp(ik·r) over mirror images, for component `c`: a phase and a factor for each axis."""
-        even = [is_even(sector, c, axis) for axis in range(3)]
-        x, y, z = (waves[parity] for waves, parity in zip(self._waves, even, strict=True))
-        return 1j ** (3 - sum(even)), x, y, z[:, 0]
+    def _moved(self, spectra: ComplexArray, phases: ComplexArray) -> ComplexArray:
+        """Spectra [part, component, direction] about another origin, where parity mixes differently."""
+        if not any(self.grid.centre):
+            return spectra
+        images = phases * np.tensordot(self._signs, spectra, 1)
+        return np.tensordot(self._signs / len(spectra), images, 1)
 
-
-class _SectorBasis(NamedTuple):
-    """A real map onto orthonormal coordinates of one sector, and their harmonics in the rule's directions."""
-
-    reduce: sparse.csr_array
-    harmonics: ComplexArray
-
-
-class _Rule(NamedTuple):
-    """Directions and weights over polar angle and azimuth; the weights sum to 4π."""
-
-    directions: RealArray
-    weights: RealArray
-    sectors: dict[Sector, _SectorBasis]
+    def _table(self, part: Sector) -> tuple[RealArray, ...]:
+        """Each component's standing waves along x, y and z."""
+        if part not in self._tables:
+            self._tables[part] = tuple(
+                self.xp.asarray(waves[[int(is_even(part, c, axis)) for c in range(3)]])
+                for axis, waves in enumerate(self._waves)
+            )
+        return self._tables[part]
 
 
-@lru_cache(maxsize=2)
-def _octant_rule(basis: MultipoleBasis) -> _Rule:
-    count = basis.degree // 2 + 2
-    cosine, weights = (values[count:] for values in gauss_rule(-1, 1, 2 * count))
-    polar_angle = np.repeat(np.arccos(cosine), count)
-    azimuth = np.tile((np.arange(count) + 0.5) * math.pi / (2 * count), count)
-    harmonics = basis.harmonics(polar_angle, azimuth).transpose(1, 0, 2).reshape(-1, basis.size)
-
-    # A sector pairs m with −m, so projecting the coefficients of m ≥ 0 all at once gives its whole basis.
-    upper = np.flatnonzero(basis.orders >= 0)
-    lower = upper - 2 * basis.orders[upper]
-    bases = {}
-    for sector in subsectors((0, 0, 0)):
-        part = sector_part(basis, (basis.orders >= 0) * 1.0, sector)
-        kept = np.flatnonzero(part[upper])
-        rows, columns = np.tile(np.arange(len(kept)), 2), np.append(upper[kept], lower[kept])
-        values = np.sign(part[columns]) * np.where(basis.orders[columns], math.sqrt(0.5), 0.5)
-        reduce = sparse.csr_array((values, (rows, columns)), (len(kept), basis.size))
-        bases[sector] = _SectorBasis(reduce, np.ascontiguousarray(harmonics @ reduce.T))
-    unit_vectors = directions(polar_angle, azimuth).reshape(count, count, 3)
-    return _Rule(unit_vectors, np.outer(weights, np.full(count, 4 * math.pi / count)), bases)
+@cache
+def _phases(part: Sector) -> ComplexArray:
+    """The mean of exp(ik·r) over mirror images is a standing wave times this, for each component."""
+    return np.array([[1j ** sum(not is_even(part, c, axis) for axis in range(3))] for c in range(3)])

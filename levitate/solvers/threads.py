@@ -1,8 +1,9 @@
 """Independent solves, one to a core."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
@@ -27,19 +28,46 @@ def blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads that are kept, as starting one takes as long as a small solve. A fork needs its own."""
+    return ThreadPoolExecutor(2 * (os.cpu_count() or 1), "levitate")
+
+
 def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int) -> list[Outcome]:
     """Map `work` over `tasks`. BLAS is held at one thread, as the products are too small for more."""
-    with blas().limit(limits=1):
-        if threads == 1 or len(tasks) < 2:
-            return [work(task) for task in tasks]
-        # Seven solves would leave one of two cores idle at the end, so the odd one joins the last pair.
-        odd = len(tasks) % threads if len(tasks) > threads else 0
-        pool, extra = ThreadPoolExecutor(threads), ThreadPoolExecutor(max(odd, 1))
+    waiting, outcomes = deque(enumerate(tasks)), {}
+    helpers: list[Future[None]] = []
+    # Seven solves would leave one of two cores idle at the end, so the odd one joins the last pair.
+    odd = len(tasks) % threads if len(tasks) > threads else 0
+
+    def take_tasks() -> None:
         try:
-            futures = [pool.submit(work, task) for task in tasks[: len(tasks) - odd]]
-            wait(futures[:-threads])
-            futures += [extra.submit(work, task) for task in tasks[len(futures) :]]
-            return [future.result() for future in futures]
+            while (taken := _next_of(waiting)) is not None:
+                index, task = taken
+                if index == len(tasks) - odd - 1:
+                    recruit(odd)
+                outcomes[index] = work(task)
         finally:
-            pool.shutdown(cancel_futures=True)
-            extra.shutdown(cancel_futures=True)
+            waiting.clear()
+
+    def recruit(count: int) -> None:
+        helpers.extend(_helpers(os.getpid()).submit(take_tasks) for _ in range(count))
+
+    with blas().limit(limits=1):
+        recruit(min(threads, len(tasks)) - 1)
+        try:
+            take_tasks()
+        finally:
+            # The list may grow while it is read.
+            errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return [outcomes[index] for index in range(len(tasks))]
+
+
+def _next_of(waiting: deque[Task]) -> Task | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

@@ -140,10 +140,7 @@ def test_a_stopped_run_goes_on_where_it_was(command, quick_spec, quick_run, tmp_
     kept = load_state(folder / "run.h5")[0].history
     assert command("design", quick_spec, "--out", folder, "--resume", "--no-report").status == 0
     np.testing.assert_array_equal(load_state(folder / "run.h5")[0].history[: len(kept)], kept)
-    weakest = [
-        min(mode["frequency"] for mode in record(one)["modes"].values()) for one in (folder, quick_run)
-    ]
-    assert weakest[0] == pytest.approx(weakest[1], rel=0.05)
+    assert (folder / "particle.stl").read_bytes() == (quick_run / "particle.stl").read_bytes()
 
 
 def _default_interrupt():

@@ -74,18 +74,18 @@ def test_the_adjoint_corrects_the_merit_for_a_loose_solve():
 
 
 def test_a_checkpoint_holds_the_whole_state(tmp_path):
-    problem = problem_for(solver=lv.KrylovSolver(precision="double", tolerance=1e-10), starts=2, effort=0.3)
+    problem, again = (problem_for(starts=2, effort=0.3, edge_bias=5e-9) for _ in range(2))
     search = Search(problem, Plan(problem), lambda variables: True)
     while not (search.state.turn and search.state.ascent and search.state.ascent.steps):
         search.advance()
     save_state(tmp_path / "run.h5", search.state, {"design.seed": 0})
     state, request = load_state(tmp_path / "run.h5")
-    resumed = Search(problem, Plan(problem), lambda variables: True, state)
+    resumed = Search(again, Plan(again), lambda variables: True, state)
     for one in (search, resumed):
         for _ in range(4):
             one.advance()
     assert request == {"design.seed": 0}
-    np.testing.assert_allclose(resumed.state.history, search.state.history, rtol=1e-4)
+    np.testing.assert_array_equal(resumed.state.history, search.state.history)
 
 
 def test_a_start_that_cannot_be_solved_is_dropped_and_the_last_one_is_an_error(monkeypatch):

@@ -51,6 +51,8 @@ class DeviceArray:
     shape = property(lambda self: self.data.shape)
     dtype = property(lambda self: self.data.dtype)
     T = property(on_device(np.transpose))
+    real = property(on_device(np.real))
+    imag = property(on_device(np.imag))
 
 
 for name in (
@@ -78,7 +80,7 @@ def stand_in(monkeypatch):
     """Installs the stand-in as `cupy`. Its `downloads` lists the size of each array brought to the host."""
     cupy = types.ModuleType("cupy")
     cupy.downloads = []
-    for name in ("empty", "zeros", "zeros_like", "matmul", "minimum"):
+    for name in ("empty", "zeros", "zeros_like", "ascontiguousarray", "minimum"):
         setattr(cupy, name, on_device(getattr(np, name)))
     cupy.linalg = types.SimpleNamespace(norm=on_device(np.linalg.norm))
     cupy.asarray = lambda array, dtype=None: DeviceArray(np.array(array, dtype))

@@ -68,9 +68,13 @@ def test_the_born_series_on_the_gpu_gives_the_light_of_the_cpu():
 
 
 def test_fields_stay_on_the_device(stand_in):
-    lv.analyze(lv.Sphere(0.8e-6), "silica", solver=lv.KrylovSolver(device="cuda"), voxel=50e-9)
-    # Only far fields come back; one component of a field has 9³ values.
-    assert 0 < max(stand_in.downloads) < 9**3 / 4
+    # Only far fields come back, and those do not grow with the grid.
+    totals = []
+    for voxel in (70e-9, 40e-9):
+        stand_in.downloads.clear()
+        lv.analyze(lv.Sphere(0.8e-6), "silica", solver=lv.KrylovSolver(device="cuda"), voxel=voxel)
+        totals.append(sum(stand_in.downloads))
+    assert totals[0] == totals[1] > 0
 
 
 def test_the_stand_in_refuses_host_arrays(stand_in):

@@ -2,14 +2,29 @@ import time
 
 import numpy as np
 import pytest
+import shapely
 
-from levitate import ComputationError, Ellipsoid, KrylovSolver, Material, Sphere, TooLargeError, Trap, analyze
+from levitate import (
+    ComputationError,
+    Ellipsoid,
+    KrylovSolver,
+    Material,
+    Prism,
+    Sphere,
+    TooLargeError,
+    Trap,
+    analyze,
+)
+from levitate.fields.interior import applied
+from levitate.geometry.grid import Grid
 from levitate.geometry.particle import Particle
-from levitate.geometry.voxels import grid_for, voxelise
+from levitate.geometry.tensors import IDENTITY
+from levitate.geometry.voxels import grid_for, solver_box, voxelise
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.trap import beam_coefficients
 from levitate.solvers import krylov
-from levitate.solvers.cocr import cocr
+from levitate.solvers.convolution import Convolution, convolve
+from levitate.solvers.green import green_frequencies, green_spectrum
 from levitate.solvers.octants import from_planes, to_planes
 from levitate.solvers.threads import in_parallel
 
@@ -19,22 +34,44 @@ BASIS = MultipoleBasis(8)
 BEAM = beam_coefficients(TRAP, BASIS)[None]
 
 
-def test_cocr_agrees_with_a_direct_solve():
-    rng = np.random.default_rng(0)
-    half = 0.05 * (rng.normal(size=(30, 30)) + 1j * rng.normal(size=(30, 30)))
-    green, chi = half + half.T, rng.uniform(0.5, 1.5, 10) + 0.1j
-    incident = rng.normal(size=(3, 2, 10))
+def test_the_field_and_its_residual_are_those_of_a_direct_solve():
+    grid, sector, rng = Grid((50e-9,) * 3, (3, 2, 3)), (-1, 1, 1), np.random.default_rng(0)
+    frequencies = green_frequencies(grid, TRAP.wavenumber, graded=False)
+    green = Convolution(grid, frequencies, green_spectrum(grid, TRAP.wavenumber, frequencies, np.float64))
+    chi = IDENTITY[:, 0, 0] * (8 + 0.3j) + rng.uniform(-1, 1, (6, 18))
+    columns = []
+    for unit in np.eye(54).reshape(54, 3, 18):
+        source = to_planes(applied(chi, unit), np.float64)
+        convolve(source.copy(), source, green.in_sector(sector))
+        columns.append((unit - from_planes(source)).ravel())
+    matrix, incident = np.transpose(columns), rng.normal(size=(3, 2, 18))
 
-    def apply(field, out):
-        out[:] = to_planes((green @ from_planes(field).ravel()).reshape(3, 10), np.float64)
-
-    tensor = to_planes(np.outer([1, 1, 1, 0, 0, 0], chi), np.float64)
-    found, _, residual = cocr(apply, tensor, np.ones(10), incident, None, 1e-11, 200)
-    matrix = np.eye(30) - green * np.tile(chi, 3)
+    system = KrylovSolver(precision="double").system(grid, TRAP.wavenumber, BASIS)
+    solve = system.field_solver(to_planes(chi, np.float64))
+    expected = np.linalg.solve(matrix, from_planes(incident).ravel())
     np.testing.assert_allclose(
-        from_planes(found).ravel(), np.linalg.solve(matrix, from_planes(incident).ravel()), atol=1e-9
+        from_planes(solve(sector, incident, None, 1e-11).field).ravel(), expected, atol=1e-9
     )
-    assert np.linalg.norm(residual) < 1e-11 * np.linalg.norm(incident)
+    field, _, residual = solve(sector, incident, None, 1e-2)
+    left = from_planes(incident).ravel() - matrix @ from_planes(field).ravel()
+    np.testing.assert_allclose(from_planes(residual).ravel(), left, atol=1e-10)
+
+
+def test_a_lopsided_shape_gives_the_same_light_on_its_own_box_as_on_a_centred_one():
+    shape = Prism(shapely.Polygon(np.array([(0, 0), (8, 0), (1, 6)]) * 1e-7), 0.2e-6)
+    centre, _ = solver_box(shape)
+    # Cells that divide the offset fall alike in both boxes.
+    spacing = (abs(centre[0]) / 2, 50e-9, abs(centre[2]) / 2)
+    own, centred = grid_for(shape, spacing), Grid.covering(shape.half_extent, spacing, shape.mirrors, 1)
+    assert np.prod(own.shape) < 0.75 * np.prod(centred.shape)
+    found, expected = (
+        KrylovSolver()
+        .system(grid, TRAP.wavenumber, BASIS)
+        .solve(voxelise(shape, 2.07, grid), BEAM, 1e-5)
+        .scattered
+        for grid in (own, centred)
+    )
+    assert np.linalg.norm(found - expected) < 1e-4 * np.linalg.norm(expected)
 
 
 def test_a_warm_start_from_the_solution_costs_one_product_a_sector():
