@@ -26,14 +26,18 @@ def _time_product(cells: tuple[int, int, int], dtype: type) -> tuple[float, floa
     Then the time over what its transforms would take at that rate: for its own, and for zero-padded ones.
     """
     square = np.ones((1024, 1024), dtype)
-    rate = 2 * len(square) ** 3 / fastest(lambda: square @ square, 25)[0]
     step = LARGE_BOX.half_extent[0] / cells[0]
     grid = Grid((step, step, step), cells)
     frequencies = green_frequencies(grid, TRAP.wavenumber, graded=True)
     green = Convolution(grid, frequencies, green_spectrum(grid, TRAP.wavenumber, frequencies, dtype))
     field = np.ones((3, 2, math.prod(cells)), dtype)
     work = partial(convolve, field, field.copy(), green.in_sector((-1, 1, 1)))
-    seconds, _ = fastest(work, 5 + 2 * 10**6 // math.prod(cells))
+    # Taking turns exposes both to the same disturbances.
+    repeats = 2 + 10**6 // math.prod(cells)
+    seconds, gemm = np.min(
+        [(fastest(work, repeats)[0], fastest(lambda: square @ square)[0]) for _ in range(12)], axis=0
+    )
+    rate = 2 * len(square) ** 3 / gemm
 
     def ratio(mx: int, my: int, mz: int) -> float:
         # Six real planes, there and back, at two flops a term.
@@ -62,11 +66,13 @@ def two_cores() -> Iterator[str]:
         ("silica box, 56 × 44 × 56", LARGE_BOX, "silica", 50e-9),
         ("silicon box, 48 × 20 × 64", lv.Box((1.2e-6, 0.5e-6, 1.6e-6)), "silicon", 25e-9),
     ):
-        times = []
-        for count in (1, 2):
+        times = {1: math.inf, 2: math.inf}
+        for count in (1, 2) * 6:
             with cores(count):
-                times.append(fastest(partial(lv.analyze, shape, material, voxel=voxel), 5)[0])
-        yield f"{name}: {times[0] / times[1]:.2f} × ({times[1]:.2f} s against {times[0]:.2f} s)"
+                times[count] = min(
+                    times[count], fastest(partial(lv.analyze, shape, material, voxel=voxel), 1)[0]
+                )
+        yield f"{name}: {times[1] / times[2]:.2f} × ({times[2]:.2f} s against {times[1]:.2f} s)"
 
 
 def design_step() -> Iterator[str]:

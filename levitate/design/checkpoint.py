@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 def save_state(path: Path, state: SearchState, request: dict[str, Any]) -> None:
     """Replace `path` atomically."""
     # HDF5 copes badly with a full disk, so the file is built in memory and written in one piece.
-    with h5py.File.in_memory(libver=("v110", "v110")) as file:
+    with h5py.File.in_memory(libver=("v110", "v110"), block_size=2**20) as file:
 
         def store(name: str, values: Any) -> None:
             values = np.asarray(values)
@@ -56,7 +56,8 @@ def save_state(path: Path, state: SearchState, request: dict[str, Any]) -> None:
                     (1, *item) for item in warm.adjoint.items()
                 ]
                 store(f"warm/{index}/channels", [(kind, row, *sector) for kind, (row, sector), _ in fields])
-                store(f"warm/{index}/fields", [field for *_, field in fields])
+                # A guess is checked by its residual, so it can do without the slow checksum.
+                file[f"warm/{index}/fields"] = np.array([field for *_, field in fields])
         file.flush()
         image = file.id.get_file_image()
     with replacing(path) as scratch:

@@ -130,15 +130,15 @@ class Scene:
     ) -> tuple[Probe, ComplexArray, Observables]:
         """The probe, its scattered rows and the observables at `pose`, all along the trap's axes.
 
-        Whatever a grid gives for a free rotation is noise, and is dropped.
+        A free rotation takes no solve: it only turns the scattered light.
         """
         require_type("detection", detection, Detection)
         require_near(pose.position, self.trap)
         probe = Probe(self.trap, detection, self.basis, pose.position)
-        own = solve(turned(self.basis, probe.incident, pose.rotation))
-        scattered = turned(self.basis, own, pose.rotation, -1)
         axes, bound = self.free_axes(pose), np.eye(6)
         bound[3:, 3:] -= axes.T @ axes
+        incident = np.vstack([probe.incident[:1], bound @ probe.incident[1:]])
+        scattered = turned(self.basis, solve(turned(self.basis, incident, pose.rotation)), pose.rotation, -1)
         scattered[1:] -= (np.eye(6) - bound) @ probe.information(scattered)
         seen = probe.observe(scattered)
         force, stiffness = bound @ seen.force, bound @ seen.stiffness

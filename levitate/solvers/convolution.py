@@ -21,7 +21,7 @@ from levitate.solvers.octants import image_signs
 
 # After the x transform the work goes a block of q_x at a time: large enough for matrix products to run at
 # full speed, and with few enough frequencies to stay in cache.
-_FREQUENCIES_A_BLOCK = 4500
+_FREQUENCIES_A_BLOCK = 7000
 
 
 class Transforms(NamedTuple):

@@ -22,13 +22,18 @@ def even_frequencies(count: int) -> RealArray:
     return math.pi * (np.arange(count) + 0.5) / count
 
 
+def graded_count(cells: int, wavenumber: float) -> int:
+    """How many `graded_frequencies` there are."""
+    pairs, low, high = _pole_counts(cells, wavenumber)
+    return min(2 * cells, cells + pairs + (low + high) // 2 + 1)
+
+
 def graded_frequencies(cells: int, wavenumber: float) -> RealArray:
     """As few frequencies as give the Green tensor between `cells` cells to about 1e-5."""
-    poles = _poles(cells, wavenumber)
-    count = cells + len(poles) // 2
-    padded = even_frequencies(2 * cells)
-    if count + 1 >= len(padded):
+    count, padded = graded_count(cells, wavenumber) - 1, even_frequencies(2 * cells)
+    if count + 1 == len(padded):
         return padded
+    poles = _poles(cells, wavenumber)
     table = np.linspace(0, math.pi, 16 * count)
     targets = math.pi * (np.arange(count) + 0.5)
     nodes = np.interp(targets, _phase(table, count, poles)[0], table)
@@ -45,16 +50,19 @@ def wave_sums(offsets: int, frequencies: RealArray) -> RealArray:
     return np.stack([np.cos(phase), np.sin(phase)]) / len(frequencies)
 
 
+def _pole_counts(n: int, k: float) -> tuple[int, int, int]:
+    """The pairs of poles along the band of light, and the single ones near q = 0 and near q = π."""
+    low, high = round(2 * math.log(2 * n)), round(1.3 * math.log(n))
+    return int(1.7 * n * k / math.pi + 1.5), low + (low + high) % 2, high
+
+
 def _poles(n: int, k: float) -> RealArray:
-    """An even number of poles: along the band of light, and in geometric steps away from q = 0 and q = π.
+    """Evenly along the band, and in geometric steps away from either end.
 
     The factors were fitted, for n = 18 … 60 and k = 0.02 … 0.3, to make the kernel's error least.
     """
-    pairs = int(1.7 * n * k / math.pi + 1.5)
+    pairs, low, high = _pole_counts(n, k)
     band = (1.08 * k + 0.25 / n) * (np.arange(-pairs, pairs) + 0.5) / pairs
-    high = round(1.3 * math.log(n))
-    low = round(2 * math.log(2 * n))
-    low += (low + high) % 2
     from_zero = np.geomspace(math.hypot(0.55 * k, 1.9 / n), 4.3, 2 * low + 1)[1::2]
     from_limit = np.geomspace(1.7 / n, 1.8, 2 * high + 1)[1::2]
     return np.concatenate([np.exp(1j * band - 0.25 / n), np.exp(-from_zero), -np.exp(-from_limit)])

@@ -85,6 +85,8 @@ class GridSystem(ABC):
             for sector in sectors(self.grid.mirrors)
             for row in np.flatnonzero(radiation.norm_in(sector, rows) > 1e-12)
         ]
+        # The longest solves go first, so that the cores finish together.
+        channels.sort(key=lambda channel: tolerances[channel[0]])
 
         def solve_channel(channel: Channel) -> tuple[ComplexArray, int]:
             row, sector = channel

@@ -23,6 +23,7 @@ from levitate.optics.parity import Sector
 from levitate.solvers.cocr import cocr
 from levitate.solvers.convolution import Convolution
 from levitate.solvers.devices import array_module, module_of
+from levitate.solvers.frequencies import graded_count
 from levitate.solvers.green import green_frequencies, green_spectrum
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.grid_system import FieldSolver, GridSystem, Solved
@@ -33,6 +34,7 @@ from levitate.solvers.threads import thread_count
 
 _MAX_PRODUCTS = 5000
 _SHIFT = 0.25
+_CELLS_AT_ONCE = 20_000
 # Above this |χ| rounding costs single precision so many extra steps that it saves no time.
 _WEAK = 3.0
 # Below this tolerance the Green tensor is applied exactly, at some twice the cost.
@@ -43,21 +45,25 @@ class KrylovSolver(GridSolver):
     """The volume-integral solver, for any shape. Its settings are those of `GridSolver`."""
 
     def _build(self, grid: Grid, wavenumber: float, basis: MultipoleBasis, dtype: type) -> GridSystem:
-        frequencies, xp = self._frequencies(grid, wavenumber), array_module(self.device)
+        frequencies, xp = green_frequencies(grid, wavenumber, self._graded), array_module(self.device)
         green = Convolution(
             grid, frequencies, green_spectrum(grid, wavenumber, frequencies, dtype, _SHIFT), xp
         )
         return VolumeIntegral(Radiation(grid, wavenumber, basis, dtype, xp), green)
 
     def _bytes_needed(self, grid: Grid, wavenumber: float, word: int) -> float:
-        # χ in double precision and in the solver's, ten fields a thread, and the Green tensor,
-        # of which double precision may keep a single-precision copy.
-        per_cell = 100 + word * (12 + 60 * min(2 * thread_count() - 1, 7))
-        frequencies = math.prod(map(len, self._frequencies(grid, wavenumber)))
+        # χ in several forms, ten fields a thread, and the Green tensor, of which double precision may keep
+        # a single-precision copy.
+        per_cell = 100 + word * (40 + 60 * min(2 * thread_count() - 1, 7))
+        frequencies = math.prod(
+            graded_count(n, wavenumber * h) if self._graded else 2 * n
+            for n, h in zip(grid.half_shape, grid.spacing, strict=True)
+        )
         return per_cell * math.prod(grid.shape) + 12 * (word + 4 * (word > 4)) * frequencies
 
-    def _frequencies(self, grid: Grid, wavenumber: float) -> list[RealArray]:
-        return green_frequencies(grid, wavenumber, graded=self.residual >= _GRADED_ERROR)
+    @property
+    def _graded(self) -> bool:
+        return self.residual >= _GRADED_ERROR
 
 
 class VolumeIntegral(GridSystem):
@@ -75,7 +81,10 @@ class VolumeIntegral(GridSystem):
         # The field matters only where there is material, and wholly so in any cell that is a tenth full.
         strength = abs(chi[:3]).sum(axis=(0, 1))
         weights = self.xp.minimum(10 * strength / max(float(strength.max()), 1e-30), 1)
-        local = _local_response(chi)
+        local = self.xp.zeros_like(chi)
+        for first in range(0, chi.shape[2], _CELLS_AT_ONCE):
+            cells = slice(first, first + _CELLS_AT_ONCE)
+            _local_response(chi[:, :, cells], local[:, :, cells])
         rough = None
         if self.dtype is np.float64 and float(strength.max()) < 3 * _WEAK:
             rough = (self._rough_green, local.astype(np.float32), weights.astype(np.float32))
@@ -98,8 +107,8 @@ class VolumeIntegral(GridSystem):
         return solve
 
 
-def _local_response(chi: RealArray) -> RealArray:
-    """χ' = χ (1 + cχ)⁻¹ = [1 − (1 + cχ)⁻¹] / c in each cell, by cofactors."""
+def _local_response(chi: RealArray, local: RealArray) -> None:
+    """local = χ (1 + cχ)⁻¹ = [1 − (1 + cχ)⁻¹] / c in each cell, by cofactors in double precision."""
     entries = from_planes(chi.astype(np.float64))
     matrix = [
         [_SHIFT * entries[entry] + (i == j) for j, entry in enumerate(row)] for i, row in enumerate(ROWS)
@@ -109,11 +118,9 @@ def _local_response(chi: RealArray) -> RealArray:
         return matrix[i - 2][j - 2] * matrix[i - 1][j - 1] - matrix[i - 2][j - 1] * matrix[i - 1][j - 2]
 
     determinant = sum(matrix[0][j] * cofactor(0, j) for j in range(3))
-    local = module_of(chi).zeros_like(chi)
     for entry, (i, j) in enumerate(PAIRS):
         value = ((i == j) - cofactor(i, j) / determinant) / _SHIFT
         local[entry, 0], local[entry, 1] = value.real, value.imag
-    return local
 
 
 def _shifted(field: RealArray, tensor: RealArray, factor: float) -> RealArray:

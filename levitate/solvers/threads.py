@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -36,38 +36,42 @@ def _helpers(process: int) -> ThreadPoolExecutor:
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int) -> list[Outcome]:
     """Map `work` over `tasks`. BLAS is held at one thread, as the products are too small for more."""
-    waiting, outcomes = deque(enumerate(tasks)), {}
-    helpers: list[Future[None]] = []
-    # Seven solves would leave one of two cores idle at the end, so the odd one joins the last pair.
-    odd = len(tasks) % threads if len(tasks) > threads else 0
-
-    def take_tasks() -> None:
-        try:
-            while (taken := _next_of(waiting)) is not None:
-                index, task = taken
-                if index == len(tasks) - odd - 1:
-                    recruit(odd)
-                outcomes[index] = work(task)
-        finally:
-            waiting.clear()
-
-    def recruit(count: int) -> None:
-        helpers.extend(_helpers(os.getpid()).submit(take_tasks) for _ in range(count))
-
+    job = _Job(work, tasks, threads)
     with blas().limit(limits=1):
-        recruit(min(threads, len(tasks)) - 1)
+        job.recruit(min(threads, len(tasks)) - 1)
         try:
-            take_tasks()
+            job.take_tasks()
         finally:
             # The list may grow while it is read.
-            errors = [helper.exception() for helper in helpers if not helper.cancel()]
+            errors = [helper.exception() for helper in job.helpers if not helper.cancel()]
     for error in filter(None, errors):
         raise error
-    return [outcomes[index] for index in range(len(tasks))]
+    return [job.outcomes[index] for index in range(len(tasks))]
 
 
-def _next_of(waiting: deque[Task]) -> Task | None:
-    try:
-        return waiting.popleft()
-    except IndexError:
-        return None
+class _Job(Generic[Task, Outcome]):
+    """A queue of tasks, which the calling thread and its helpers empty. A failure drops the rest."""
+
+    def __init__(self, work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int) -> None:
+        self.outcomes: dict[int, Outcome] = {}
+        self.helpers: list[Future[None]] = []
+        self._work, self._waiting = work, deque(enumerate(tasks))
+        # Seven solves would leave one of two cores idle at the end, so the odd one joins the last pair.
+        self._odd = len(tasks) % threads if len(tasks) > threads else 0
+        self._last_even = len(tasks) - self._odd - 1
+
+    def recruit(self, count: int) -> None:
+        self.helpers.extend(_helpers(os.getpid()).submit(self.take_tasks) for _ in range(count))
+
+    def take_tasks(self) -> None:
+        try:
+            while True:
+                try:
+                    index, task = self._waiting.popleft()
+                except IndexError:
+                    return
+                if index == self._last_even:
+                    self.recruit(self._odd)
+                self.outcomes[index] = self._work(task)
+        finally:
+            self._waiting.clear()

@@ -1,10 +1,12 @@
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
 import shapely
 
 from levitate import (
+    Box,
     ComputationError,
     Ellipsoid,
     KrylovSolver,
@@ -103,6 +105,20 @@ def test_a_tolerance_beyond_single_precision_is_met_in_double():
 def test_a_grid_beyond_the_memory_limit_is_refused_before_it_is_built():
     with pytest.raises(TooLargeError, match="GB"):
         analyze(Sphere(2e-6), "silica", voxel=0.1e-9)
+
+
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_a_solve_stays_within_the_memory_it_asks_for(precision):
+    shape, material, spacing = Box((0.6e-6, 0.5e-6, 0.7e-6)), Material(1.2 + 0.1j, 2200), (10e-9,) * 3
+    analyze(shape, material, solver=KrylovSolver(precision=precision), voxel=70e-9)
+    tracemalloc.start()
+    analyze(shape, material, solver=KrylovSolver(precision=precision), voxel=spacing[0])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    grid = grid_for(shape, spacing)
+    KrylovSolver(precision=precision, memory=2.5 * peak).require_memory(grid, TRAP.wavenumber)
+    with pytest.raises(TooLargeError):
+        KrylovSolver(precision=precision, memory=0.85 * peak).require_memory(grid, TRAP.wavenumber)
 
 
 @pytest.mark.parametrize("threads", [1, 2, 3, 16])
