@@ -7,7 +7,7 @@ exactly on n + r/2 nodes (Bernstein and Szegő), which lie where
 
     (n + r/2) q + Σ arg(1 − pole · exp(−iq)) = π (m + ½).
 
-So about n + 11 frequencies serve in place of 2n, which saves more than half of a large product's work.
+So about n + 12 frequencies serve in place of 2n, which saves more than half of a large product's work.
 """
 
 import math
@@ -53,7 +53,8 @@ def wave_sums(offsets: int, frequencies: RealArray) -> RealArray:
 def _pole_counts(n: int, k: float) -> tuple[int, int, int]:
     """The pairs of poles along the band of light, and the single ones near q = 0 and near q = π."""
     low, high = round(2 * math.log(2 * n)), round(1.3 * math.log(n))
-    return int(1.7 * n * k / math.pi + 1.5), low + (low + high) % 2, high
+    # With one pair fewer, the radiation of a sharp resonance would be off by 0.1 %.
+    return int(1.7 * n * k / math.pi + 2.5), low + (low + high) % 2, high
 
 
 def _poles(n: int, k: float) -> RealArray:

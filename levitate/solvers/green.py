@@ -27,7 +27,7 @@ from levitate.solvers.threads import in_parallel, thread_count
 # The short part has fallen below 1e-6 after twice this many of the longest cells.
 _LEAST_PADDING = 5
 # Combinations of frequencies that add less than this to the kernel are left out of its fit.
-_LEAST_SINGULAR_VALUE = 1e-4
+_LEAST_SINGULAR_VALUE = 3e-5
 _SAMPLES_AT_ONCE = 8000
 
 
