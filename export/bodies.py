@@ -10,7 +10,7 @@ import shapely
 from scipy import ndimage
 
 from levitate.arrays import RealArray
-from levitate.errors import InputError, require_positive
+from levitate.errors import InputError, require_plausible
 from levitate.export.isosurface import isosurface
 from levitate.export.outlines import NANOMETRE, contours, polygon_on_grid, signed_area
 from levitate.geometry.mesh import Mesh
@@ -52,7 +52,7 @@ class Body:
 
 def body_from_density(
     density: RealArray,
-    spacing: float | Sequence[float],
+    voxel: float | Sequence[float],
     *,
     thickness: float | None = None,
     threshold: float = 0.5,
@@ -67,13 +67,13 @@ def body_from_density(
     Args:
         density: samples at the cell centres of a whole box about the origin: [x, z] for a `Prism`,
             whose vertices are rounded to 1 nm, or [x, y, z] for a `Mesh`.
-        spacing: the cell size in m, one for all axes or one for each.
+        voxel: the cell size in m, one for all axes or one for each.
         thickness: of the prism along y, in m; for a 2-D density only.
         threshold: the density at the surface.
         fill_cavities: whether to fill sealed voids.
     """
     level = _level(density, threshold)
-    steps = _steps(spacing, level.ndim)
+    steps = _steps(voxel, level.ndim)
     if level.ndim == 2 and thickness is None:
         raise InputError("thickness is needed to extrude a 2-D density")
     if level.ndim == 3 and thickness is not None:
@@ -133,12 +133,12 @@ def _level(density: RealArray, threshold: float) -> RealArray:
     return padded
 
 
-def _steps(spacing: float | Sequence[float], axes: int) -> RealArray:
-    steps = np.atleast_1d(spacing)
+def _steps(voxel: float | Sequence[float], axes: int) -> RealArray:
+    steps = np.atleast_1d(voxel)
     if steps.shape not in ((1,), (axes,)):
-        raise InputError(f"the voxel size must be one length or {axes}, one for each axis, not {spacing!r}")
+        raise InputError(f"voxel must be one length or {axes}, one for each axis, not {voxel!r}")
     for step in steps.tolist():
-        require_positive("the voxel size", step, "m")
+        require_plausible("voxel", step, 1e-11, 1e-4, "m")
     return np.broadcast_to(steps, axes).astype(float)
 
 

@@ -29,12 +29,12 @@ class _Stored(NamedTuple):
     load: Callable[[], RealArray]
 
 
-def read_density(path: str | Path, name: str | None = None) -> RealArray:
+def read_density(path: str | Path, array: str | None = None) -> RealArray:
     """The 2-D or 3-D array in a file, indexed as in the program that saved it, without axes of length 1.
 
     Args:
         path: ending in .npy, .npz, .h5, .hdf5, .hdf or .mat, in any case.
-        name: of the array, or its path in an HDF5 file. Needed if the file holds several such arrays.
+        array: its name, or its path in an HDF5 file. Needed if the file holds several such arrays.
     """
     path = Path(path)
     try:
@@ -42,7 +42,7 @@ def read_density(path: str | Path, name: str | None = None) -> RealArray:
             raise InputError(f"the extension must be one of {', '.join(DENSITY_SUFFIXES)}")
         require_file(path, _MAX_BYTES)
         with ExitStack() as open_files:
-            chosen = _chosen(_contents(path, open_files), name)
+            chosen = _chosen(_contents(path, open_files), array)
             if (samples := math.prod(chosen.shape)) > MAX_SAMPLES:
                 raise InputError(f"the array has {samples:,} samples; the limit is {MAX_SAMPLES:,}")
             density = np.squeeze(chosen.load())

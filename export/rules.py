@@ -88,7 +88,7 @@ def design_rules(shape: Shape, min_feature: float | None = None) -> RuleReport:
     else:
         topology = _topology(solid)
     width, gap = min([gauge.width(), *necks], key=lambda found: found.size), gauge.gap()
-    aspect_ratio = 2 * solid.half_extent[1] / min(width.size, (gap or width).size)
+    aspect_ratio = float(np.ptp(solid.bounds[:, 1])) / min(width.size, (gap or width).size)
     width, gap = _on_positive_side(width, solid), gap and _on_positive_side(gap, solid)
     return RuleReport(width, gap, tuple(necks), aspect_ratio, *topology, min_feature)
 

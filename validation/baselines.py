@@ -50,12 +50,12 @@ def update_baseline(report: Report, path: str | Path) -> None:
 
     A report with a check outside its limits is refused, so that an update cannot bless a wrong answer.
     """
-    if any(outcome.status == "failed" for outcome in report.outcomes):
+    if any(outcome.status == "failed" for outcome in report.checks):
         raise ComputationError("the baseline is left as it is, because a check is outside its limits")
     path = Path(path)
     errors = read_baseline(path) if path.exists() else {}
     measured: dict[str, dict[str, float]] = {}
-    for outcome in report.outcomes:
+    for outcome in report.checks:
         if outcome.value is not None and outcome.at_least is None:
             measured.setdefault(outcome.group, {})[outcome.name] = float(f"{outcome.value:.3g}")
     errors.setdefault(level(report.full), {}).update(measured)

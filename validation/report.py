@@ -37,23 +37,23 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Report:
-    """All outcomes, and the panels to plot, of the quick suite or the `full` one."""
+    """The outcome of each check, and the panels to plot, of the quick suite or the `full` one."""
 
     full: bool
-    outcomes: tuple[Outcome, ...]
+    checks: tuple[Outcome, ...]
     panels: tuple[Panel, ...]
 
     @property
     def failures(self) -> list[Outcome]:
         """The outcomes that failed or regressed."""
-        return [outcome for outcome in self.outcomes if outcome.status in ("failed", "regressed")]
+        return [outcome for outcome in self.checks if outcome.status in ("failed", "regressed")]
 
     @property
     def passed(self) -> bool:
         """Whether nothing failed or regressed. A run in which everything was skipped has not passed."""
-        return not self.failures and any(outcome.status == "passed" for outcome in self.outcomes)
+        return not self.failures and any(outcome.status == "passed" for outcome in self.checks)
 
     def to_dict(self) -> dict[str, Any]:
         """The report as it is written to JSON."""
-        checks = [asdict(outcome) for outcome in self.outcomes]
+        checks = [asdict(outcome) for outcome in self.checks]
         return {"format_version": FORMAT_VERSION, "passed": self.passed, "full": self.full, "checks": checks}

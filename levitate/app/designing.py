@@ -122,6 +122,8 @@ def design_particle(
             body, rules = export(variables)
             return intact(body) and not geometry_problems(problem.space, body, rules)
 
+        if resume and folder.state is None:
+            announce(Progress("nothing to resume, so starting afresh", 0.0))
         if folder.state and solver.device != "cpu":
             folder.state.warm = []
         search = Search(problem, plan, sound, folder.state)

@@ -1,6 +1,7 @@
 """The folder of one design: its spec, its checkpoint, its shape and its results."""
 
 import hashlib
+import tomllib
 from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
@@ -106,16 +107,26 @@ class RunFolder:
         if self._resume and "run.h5" in taken:
             self.state, stored = load_state(path / "run.h5")
             self._require_same(stored, path)
-        elif self._resume and set(taken) & set(_FILES):
+        elif self._resume and taken and not (set(taken).isdisjoint(_FILES) and self._holds_spec(path)):
             raise InputError(
                 f"{path} holds {taken[0]} but no run.h5 to resume from; use --overwrite or another folder"
             )
         else:
             for name in _FILES:
                 (path / name).unlink(missing_ok=True)
+        if not self._holds_spec(path):
+            write_text(path / "spec.toml", self.spec)
         if isinstance(self._goal.start, Shape):
             write_mesh(self._goal.start, path / START_FILE)
-        write_text(path / "spec.toml", self.spec)
+
+    def _holds_spec(self, path: Path) -> bool:
+        """Whether the folder's spec.toml is this run's, perhaps with the user's comments."""
+        try:
+            return tomllib.loads((path / "spec.toml").read_text(encoding="utf-8-sig")) == tomllib.loads(
+                self.spec
+            )
+        except (OSError, ValueError):
+            return False
 
     def _require_same(self, stored: dict[str, Any], path: Path) -> None:
         for key in sorted(stored.keys() | self._request.keys()):

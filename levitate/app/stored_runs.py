@@ -1,13 +1,12 @@
 """Reading a finished design back from its folder."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from levitate.app.records import read_record
 from levitate.app.spec import Spec
 from levitate.app.spec_files import read_tables
-from levitate.errors import InputError, require_known_format
-from levitate.mechanics.result import FORMAT_VERSION
+from levitate.errors import InputError
 
 
 def stored_problems(folder: Path) -> tuple[str, ...]:
@@ -20,14 +19,11 @@ def stored_problems(folder: Path) -> tuple[str, ...]:
             else "it has no result.json"
         )
         raise InputError(f"{folder} is not a finished design: {advice}")
+    stored = read_record(record) or {}
     try:
-        stored = json.loads(record.read_text(encoding="utf-8-sig"))
-        version = int(stored["format_version"])
-        problems = tuple(stored["design"]["problems"]) if version <= FORMAT_VERSION else ()
-    except (ValueError, KeyError, TypeError):
+        return tuple(stored["design"]["problems"])
+    except (KeyError, TypeError):
         raise InputError(f"{record} is damaged; `levitate design --resume` writes it again") from None
-    require_known_format(record, version, FORMAT_VERSION)
-    return problems
 
 
 def stored_spec(folder: Path, overrides: Sequence[str] = ()) -> Spec:

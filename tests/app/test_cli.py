@@ -53,3 +53,34 @@ def test_an_analysis_that_does_not_converge_says_so_and_exits_with_1(command):
 def test_every_public_name_loads():
     for name in lv.__all__:
         assert getattr(lv, name).__doc__
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (("scan", "sphere", "--mode", "x", "--out"), "mine.csv"),
+        (("analyze", "sphere", "--tmatrix"), "mine.h5"),
+        (("analyze", "sphere", "--brief", "--report"), "mine.html"),
+    ],
+)
+def test_a_file_is_replaced_only_when_asked(command, tmp_path, arguments, name):
+    path = tmp_path / name
+    path.write_text("mine")
+    line = (*arguments, path, "--set", "solver.method=mie", "--set", "particle.diameter=0.2 um")
+    assert command(*line).refused(name, "--overwrite")
+    assert path.read_text() == "mine"
+    assert command(*line, "--overwrite").status == 0
+    assert path.read_bytes() != b"mine"
+
+
+def test_earlier_checks_are_replaced_only_when_asked(command, tmp_path):
+    (tmp_path / "validation.json").write_text("{}")
+    assert command("validate", "--out", tmp_path).refused("validation.json", "--overwrite")
+
+
+def test_a_flag_that_would_do_nothing_is_refused(command, quick_run, tmp_path):
+    assert command("analyze", "sphere", "--brief").refused("--brief needs --report")
+    for flag in ("--pitch", "--trench"):
+        assert command("export", quick_run, "--out", tmp_path / "a.gds", flag, "5 um").refused(
+            f"{flag} needs"
+        )

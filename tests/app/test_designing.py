@@ -1,5 +1,6 @@
 import errno
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -176,6 +177,29 @@ def test_nothing_in_a_run_folder_is_lost_by_mistake(command, quick_spec, quick_r
     with claimed(quick_run):
         assert command(*design, "--overwrite").refused("another run")
     assert {path.name: path.read_bytes() for path in quick_run.iterdir()} == before
+
+
+def test_resuming_keeps_a_users_spec_and_comments(command, quick_spec, quick_run, tmp_path):
+    own = shutil.copy(quick_spec, tmp_path / "spec.toml")
+    assert command("design", own, "--out", tmp_path, "--resume").refused("spec.toml but no run.h5")
+    assert own.read_text() == quick_spec.read_text()
+    text = "# for the second wafer\n" + (quick_run / "spec.toml").read_text()
+    (quick_run / "spec.toml").write_text(text)
+    assert command("design", quick_run, "--out", quick_run, "--resume", "--no-report").status == 0
+    assert (quick_run / "spec.toml").read_text() == text
+
+
+def test_a_run_that_was_stopped_before_its_first_step_starts_afresh_and_says_so(tmp_path):
+    heard = []
+
+    def stop(progress):
+        heard.append(progress.activity)
+        raise KeyboardInterrupt
+
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            lv.design_particle(lv.Goal(volume=1e-18), "silica", out=tmp_path, resume=True, on_progress=stop)
+    assert heard == 2 * ["nothing to resume, so starting afresh"]
 
 
 def test_a_damaged_or_newer_checkpoint_is_named(command, quick_spec, quick_run):

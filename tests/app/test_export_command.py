@@ -113,3 +113,12 @@ def test_another_programs_mesh_is_converted_once_its_unit_is_given(command, tmp_
     export = ("export", tmp_path / "other.stl", "--out", tmp_path / "ours.3mf")
     assert command(*export).refused("--source-unit")
     assert command(*export, "--source-unit", "nm", "--json").json["volume"] == pytest.approx(0.06e-18)
+
+
+def test_the_size_of_a_lopsided_part_is_its_own(command, tmp_path):
+    corners = [(0, 0, 0), (900, 0, 0), (0, 600, 0), (0, 0, 300)]
+    trimesh.convex.convex_hull(corners).export(tmp_path / "wedge.stl")
+    done = command(
+        "export", tmp_path / "wedge.stl", "--source-unit", "nm", "--out", tmp_path / "a.obj", "--json"
+    )
+    assert done.json["size"] == pytest.approx([900e-9, 600e-9, 300e-9])

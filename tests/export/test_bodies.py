@@ -100,17 +100,17 @@ def test_a_solid_is_cut_off_at_the_faces_of_the_box(shape):
         (np.ones(4), {}, "2-D"),
         (np.ones((4, 4)), {}, "thickness is needed"),
         (np.ones((4, 4, 4)), {"thickness": H}, "thickness applies"),
-        (np.ones((4, 4, 4)), {"spacing": (H, H)}, "voxel size"),
-        (np.ones((4, 4, 4)), {"spacing": -H}, "voxel size"),
+        (np.ones((4, 4, 4)), {"voxel": (H, H)}, "voxel must be"),
+        (np.ones((4, 4, 4)), {"voxel": -H}, "voxel must be"),
         (np.ones((4, 4, 4)), {"threshold": math.nan}, "threshold"),
-        (np.ones((4, 4)), {"spacing": 1e-12, "thickness": H}, "1 nm grid"),
+        (np.ones((4, 4)), {"voxel": 2e-11, "thickness": H}, "1 nm grid"),
         (np.broadcast_to(1, (500, 500, 500)), {}, "limit"),
         (np.indices((72, 72, 72)).sum(axis=0) % 2, {}, "crosses"),
     ],
 )
 def test_bad_input(density, options, cause):
     with pytest.raises(InputError, match=cause):
-        body_from_density(density, **{"spacing": H} | options)
+        body_from_density(density, **{"voxel": H} | options)
 
 
 @st.composite
@@ -165,3 +165,8 @@ def test_any_volume_gives_one_mesh(tmp_path_factory, sound_mesh, density, spacin
         assert body(density, spacing, fill_cavities=True).shape.volume * 1e18 == pytest.approx(
             (result.shape.volume + result.cavity_volume) * 1e18
         )
+
+
+def test_a_voxel_in_the_wrong_unit_is_refused():
+    with pytest.raises(InputError, match="voxel of 50 m is outside"):
+        body_from_density(np.ones((3, 3, 3)), 50)

@@ -79,11 +79,18 @@ def test_a_lopsided_shape_gives_the_same_light_on_its_own_box_as_on_a_centred_on
 def test_graded_frequencies_keep_a_sharp_resonance():
     # At 25 nm this sphere's flux magnifies an error in the kernel a hundredfold.
     graded, exact = (
-        analyze(Sphere(1.3e-6), "silicon", voxel=25e-9, solver=KrylovSolver(precision="double", tolerance=residual))
+        analyze(
+            Sphere(1.3e-6),
+            "silicon",
+            voxel=25e-9,
+            solver=KrylovSolver(precision="double", tolerance=residual),
+        )
         for residual in (1e-6, 9e-7)
     )
     for name in "xyz":
-        assert graded.modes[name].information_flux == pytest.approx(exact.modes[name].information_flux, rel=1e-4)
+        assert graded.modes[name].information_flux == pytest.approx(
+            exact.modes[name].information_flux, rel=1e-4
+        )
 
 
 def test_a_warm_start_from_the_solution_costs_one_product_a_sector():

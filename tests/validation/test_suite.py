@@ -33,16 +33,16 @@ class Scaled:
 def test_the_default_solver_passes_and_every_error_has_a_baseline(group):
     report = run_suite(only=[group])
     assert report.passed, report.failures
-    assert all(one.status == "passed" for one in report.outcomes)
-    assert all(one.baseline is not None for one in report.outcomes if one.at_least is None)
+    assert all(one.status == "passed" for one in report.checks)
+    assert all(one.baseline is not None for one in report.checks if one.at_least is None)
 
 
 def test_a_users_solver_is_judged_on_what_it_can_do():
     groups = ["mie", "rayleigh", "convergence", "error-bars", "born", "gradients"]
     good, bad = (run_suite(Scaled(factor), only=groups) for factor in (1, 1.05))
     assert good.passed
-    assert {one.group for one in good.outcomes if one.status == "passed"} == {"rayleigh"}
-    assert "spheres only" in next(one.reason for one in good.outcomes if one.name == "small ellipsoids")
+    assert {one.group for one in good.checks if one.status == "passed"} == {"rayleigh"}
+    assert "spheres only" in next(one.reason for one in good.checks if one.name == "small ellipsoids")
     assert "silica sphere: frequency" in [one.name for one in bad.failures]
 
 
@@ -56,13 +56,13 @@ def test_a_run_with_nothing_but_skips_has_not_passed():
 )
 def test_a_solver_that_gives_no_answer_fails(solver, reason):
     report = run_suite(solver, only="rayleigh")
-    assert report.outcomes[0].status == "failed"
+    assert report.checks[0].status == "failed"
     assert reason in report.failures[0].reason
 
 
 def test_a_users_case_is_never_skipped():
     case = replace(SPHERE, shape=Ellipsoid((5e-7, 6e-7, 7e-7)))
-    assert [one.status for one in run_suite(MieSolver(), only=[], cases=[case]).outcomes] == ["failed"]
+    assert [one.status for one in run_suite(MieSolver(), only=[], cases=[case]).checks] == ["failed"]
 
 
 def test_a_figure_that_does_not_exist_fails_and_still_makes_json():
@@ -78,7 +78,7 @@ def test_a_baseline_catches_growth_and_never_stores_a_failure(tmp_path):
         return run_suite(Scaled(factor), only=["cases"], cases=[SPHERE], baseline=baseline)
 
     update_baseline(run(1.001, None), path)
-    assert [run(factor).outcomes[0].status for factor in (1, 1.001, 1.01, 1.1)] == [
+    assert [run(factor).checks[0].status for factor in (1, 1.001, 1.01, 1.1)] == [
         *("passed", "passed", "regressed", "failed")
     ]
     with pytest.raises(ComputationError, match="left as it is"):

@@ -1,13 +1,22 @@
 """`levitate analyze`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from levitate.app.commands.common import JsonFlag, Overrides, SpecArgument, fail, show, show_json
+from levitate.app.commands.common import (
+    JsonFlag,
+    Overrides,
+    OverwriteFlag,
+    SpecArgument,
+    fail,
+    output_files,
+    show,
+    show_json,
+)
 from levitate.app.commands.posing import SettleFlag, announcing
+from levitate.errors import InputError
 
 if TYPE_CHECKING:
     from levitate.app.spec import Spec
@@ -28,6 +37,7 @@ def analyze(
     tmatrix: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the T-matrix, as .tmat.h5; slower.")
     ] = None,
+    overwrite: OverwriteFlag = False,
 ) -> None:
     """Compute the six modes of a given particle, with error bars.
 
@@ -36,18 +46,14 @@ def analyze(
     from levitate.app.progress import ProgressDisplay
     from levitate.app.stored_runs import spec_or_run
     from levitate.app.tables import result_table
-    from levitate.export.targets import format_of, writing
     from levitate.mechanics import analysis
 
+    if brief and not report:
+        raise InputError("--brief needs --report")
     request = spec_or_run(spec, overrides or ())
     shape, pose, settings = request.shape(), request.pose(), request.settings
-    # Claiming the files first refuses a bad path before the work is done.
-    with ExitStack() as files:
-        scratches = {}
-        for path, suffixes in ((report, (".html", ".htm")), (tmatrix, (".h5", ".hdf5"))):
-            if path:
-                format_of(path, suffixes)
-                scratches[path] = files.enter_context(writing(path))
+    wanted = ((report, (".html", ".htm")), (tmatrix, (".h5", ".hdf5")))
+    with output_files({path: suffixes for path, suffixes in wanted if path}, overwrite) as scratches:
         with ProgressDisplay() as display:
             on_grid = announcing(display, "solving")
             result = analysis.analyze(

@@ -1,6 +1,9 @@
 """Arguments and output that several commands share."""
 
 import json
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -21,6 +24,7 @@ Overrides = Annotated[
     ),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON, in SI units.")]
+OverwriteFlag = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 
 
 def show(renderable: Any) -> None:
@@ -46,3 +50,22 @@ def read_option(name: str, text: str, kind: "Kind") -> float:
         return kind.read(text)
     except InputError as error:
         raise InputError(f"{name} {error}") from None
+
+
+def require_unused(paths: Iterable[Path | None], overwrite: bool) -> None:
+    """Refuse to replace a file that holds anything, unless the user has asked for it."""
+    for path in paths:
+        if path and path.is_file() and path.stat().st_size and not overwrite:
+            raise InputError(f"{path} exists; use --overwrite to replace it")
+
+
+@contextmanager
+def output_files(suffixes: Mapping[Path, Iterable[str]], overwrite: bool) -> Iterator[dict[Path, Path]]:
+    """Yield a scratch file for each path. Claiming them first refuses a bad path before the work is done."""
+    from levitate.export.targets import format_of, writing
+
+    for path, allowed in suffixes.items():
+        format_of(path, list(allowed))
+    require_unused(suffixes, overwrite)
+    with ExitStack() as files:
+        yield {path: files.enter_context(writing(path)) for path in suffixes}

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from levitate.app.commands.common import JsonFlag, fail, read_option, show, show_json
+from levitate.app.commands.common import (
+    JsonFlag,
+    OverwriteFlag,
+    fail,
+    read_option,
+    require_unused,
+    show,
+    show_json,
+)
 from levitate.errors import InputError
 
 if TYPE_CHECKING:
@@ -57,7 +65,7 @@ def export(
     picture: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the design rules: .png, .svg, .pdf.")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
+    overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Write a mesh or a layout for the clean room, and report its design rules.
@@ -87,11 +95,14 @@ def export(
     options, rule = LayoutOptions(**for_layout), metres("min-feature", min_feature)
     if tether_axis and not tether_width:
         raise InputError("--tether-axis needs --tether-width")
+    array_or_frame = options.columns * options.rows > 1 or tether_width
+    if pitch and not array_or_frame:
+        raise InputError("--pitch needs --columns, --rows or --tether-width")
+    if trench and not (array_or_frame or options.tone == "positive"):
+        raise InputError("--trench needs --tone positive, --tether-width or an array")
     if picture:
         format_of(picture, (".png", ".svg", ".pdf"))
-    for path in (out, picture):
-        if path and path.is_file() and not overwrite:
-            raise InputError(f"{path} exists; use --overwrite to replace it")
+    require_unused((out, picture), overwrite)
 
     for_source = _given(voxel=metres("voxel", voxel), thickness=metres("thickness", thickness), array=array)
     for_source |= _given(threshold=threshold, fill_cavities=fill_cavities or None, source_unit=source_unit)
@@ -134,12 +145,13 @@ def _given(**options: Any) -> dict[str, Any]:
 
 
 def _record(solid: "Source", out: Path, unit: str) -> dict[str, Any]:
+    low, high = solid.shape.bounds
     return {
         "format_version": FORMAT_VERSION,
         "file": str(out),
         "unit": unit,
         "volume": solid.shape.volume,
-        "size": [2 * extent for extent in solid.shape.half_extent],
+        "size": (high - low).tolist(),
         **(solid.body.to_dict() if solid.body else {}),
         "warnings": solid.warnings,
     }

@@ -1,12 +1,21 @@
 """`levitate scan`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from levitate.app.commands.common import JsonFlag, Overrides, SpecArgument, fail, read_option, show, show_json
+from levitate.app.commands.common import (
+    JsonFlag,
+    Overrides,
+    OverwriteFlag,
+    SpecArgument,
+    fail,
+    output_files,
+    read_option,
+    show,
+    show_json,
+)
 from levitate.app.commands.posing import SettleFlag, announcing
 from levitate.errors import require_choice
 
@@ -25,6 +34,7 @@ def scan(
             metavar="FILE", help="Also write .csv or .json, or plot .png, .svg or .pdf. Repeatable."
         ),
     ] = None,
+    overwrite: OverwriteFlag = False,
     settle: SettleFlag = False,
     as_json: JsonFlag = False,
     overrides: Overrides = None,
@@ -38,7 +48,6 @@ def scan(
     from levitate.app.scan_files import SUFFIXES, save_scan
     from levitate.app.stored_runs import spec_or_run
     from levitate.app.tables import scan_table
-    from levitate.export.targets import format_of, writing
     from levitate.mechanics.analysis import analyze
     from levitate.mechanics.landscape import Landscape
     from levitate.optics.generators import MODES
@@ -51,11 +60,7 @@ def scan(
     shape, pose, arguments = request.shape(), request.pose(), request.settings.arguments()
     del arguments["detection"]
 
-    # Claiming the files first refuses a bad path before the work is done.
-    with ExitStack() as files:
-        for path in out or ():
-            format_of(path, SUFFIXES)
-        scratches = [files.enter_context(writing(path)) for path in out or ()]
+    with output_files(dict.fromkeys(out or (), SUFFIXES), overwrite) as scratches:
         with ProgressDisplay() as display:
             if settle:
                 pose = analyze(
@@ -63,7 +68,7 @@ def scan(
                 ).pose
             landscape = Landscape(shape, **arguments, on_grid=announcing(display, "scanning"))
             curve = landscape.scan(mode, reach, points, pose)
-        for scratch in scratches:
+        for scratch in scratches.values():
             save_scan(curve, scratch)
     if as_json:
         show_json(curve.to_dict())

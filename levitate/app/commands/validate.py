@@ -13,7 +13,7 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from levitate.app.commands.common import JsonFlag, fail, show, show_json
+from levitate.app.commands.common import JsonFlag, OverwriteFlag, fail, require_unused, show, show_json
 from levitate.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ def validate(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write validation.json and the plots here.")
     ] = None,
+    overwrite: OverwriteFlag = False,
     only: Annotated[
         list[str] | None,
         typer.Option(metavar="GROUP", help='Run one group, such as "spheres" or "cases". Repeatable.'),
@@ -59,6 +60,8 @@ def validate(
     if baseline and is_new and not baseline.parent.is_dir():
         raise InputError(f"cannot write the baseline: there is no folder {baseline.parent}")
 
+    if out:
+        require_unused([out / "validation.json", *sorted(out.glob("*.png"))], overwrite)
     with claimed(out) if out else nullcontext():
         with ProgressDisplay() as display:
             report = validation.run_suite(
@@ -72,13 +75,13 @@ def validate(
         if updating:
             validation.update_baseline(report, baseline or SHIPPED)
             typer.echo(f"Updated {baseline or SHIPPED}.", err=True)
-            accepted = (replace(o, status="passed") if o in report.failures else o for o in report.outcomes)
-            report = replace(report, outcomes=tuple(accepted))
+            accepted = (replace(o, status="passed") if o in report.failures else o for o in report.checks)
+            report = replace(report, checks=tuple(accepted))
         if out:
             write_text(out / "validation.json", json.dumps(report.to_dict(), indent=2) + "\n")
             validation.write_plots(report, out)
 
-    counts = Counter(outcome.status for outcome in report.outcomes)
+    counts = Counter(outcome.status for outcome in report.checks)
     summary = ", ".join(f"{counts[status]} {status}" for status in _STYLES if counts[status])
     if as_json:
         show_json(report.to_dict())
@@ -97,7 +100,7 @@ def _table(report: "Report") -> Table:
     for heading in ("Measured", "Limit", "Baseline", "Result"):
         table.add_column(heading, justify="right", no_wrap=True)
     group = None
-    for outcome in report.outcomes:
+    for outcome in report.checks:
         if outcome.group != group:
             group = outcome.group
             table.add_row(Text(group, style="bold"))

@@ -117,7 +117,7 @@ def _facts(shape: Shape, settings: Settings, result: Result) -> dict[str, str]:
     )
     loss = f" + {epsilon.imag:g}i" if epsilon.imag else ""
     facts = {
-        "Size": " × ".join(f"{2e6 * half:.3g}" for half in shape.half_extent) + " µm",
+        "Size": " × ".join(f"{1e6 * size:.3g}" for size in np.ptp(shape.bounds, axis=0)) + " µm",
         "Volume, mass": f"{result.volume * 1e18:.4g} µm³, {result.mass * 1e15:.4g} pg",
         "Material": f"ε = {epsilon.real:g}{loss}, {settings.material.density:g} kg/m³",
         "Trap": f"{beams}, {trap.wavelength * 1e9:g} nm, {trap.power * 1e3:g} mW, NA {trap.na:g}",

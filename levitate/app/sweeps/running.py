@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from levitate.app.folders import claimed
+from levitate.app.records import read_record
 from levitate.app.spec import Spec
 from levitate.app.spreadsheets import write_rows
 from levitate.app.sweeps.executors import run_locally, run_on_cluster
 from levitate.app.sweeps.plots import write_plots
 from levitate.app.sweeps.points import Point
-from levitate.app.sweeps.table import point_row, stored_result
+from levitate.app.sweeps.table import point_row
 from levitate.errors import InputError
 from levitate.files import replacing, write_text
 
@@ -32,7 +33,7 @@ def run_sweep(
     with claimed(out):
         _mark(out)
         folders = {point.name: out / "points" / point.name for point in points}
-        missing = [point for point in points if stored_result(folders[point.name] / "result.json") is None]
+        missing = [point for point in points if read_record(folders[point.name] / "result.json") is None]
         errors: dict[str, str | None] = {}
         on_point(0, len(missing))
         try:
@@ -69,7 +70,7 @@ def _require_one_possible(points: Sequence[Point]) -> None:
 def _mark(out: Path) -> None:
     """Claim the folder for sweeps, unless it holds someone else's table or a newer sweep."""
     marker = out / "sweep.json"
-    if stored_result(marker) is None:
+    if read_record(marker) is None:
         for name in ("sweep.json", "sweep.csv", "frequency.png", "efficiency.png"):
             if (out / name).exists():
                 raise InputError(

@@ -1,12 +1,10 @@
 """A sweep's results as the rows of one table. All values are SI."""
 
-import json
 from pathlib import Path
 from typing import Any
 
+from levitate.app.records import read_record
 from levitate.app.sweeps.points import Point
-from levitate.errors import require_known_format
-from levitate.mechanics.result import FORMAT_VERSION
 
 _MODE_KEYS = (
     "frequency",
@@ -20,24 +18,13 @@ _MODE_KEYS = (
 )
 
 
-def stored_result(path: Path) -> dict[str, Any] | None:
-    """The result in `path`, or None if it is missing or damaged and has to be computed again."""
-    try:
-        record = json.loads(path.read_text(encoding="utf-8"))
-        version = int(record["format_version"])
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return None
-    require_known_format(path, version, FORMAT_VERSION)
-    return record
-
-
 def point_row(point: Point, folder: Path, error: str | None) -> dict[str, Any]:
     """The swept values and the figures of a point whose files are in `folder`.
 
     Its status is "done", "missed" (constraints or accuracy), "failed" or "pending".
     """
     row = {"point": point.name, **point.values, "status": "failed" if error else "pending", "message": error}
-    record = stored_result(folder / "result.json")
+    record = read_record(folder / "result.json")
     if record is None:
         return row
     design = record.get("design", {})
@@ -49,7 +36,7 @@ def point_row(point: Point, folder: Path, error: str | None) -> dict[str, Any]:
         row["thickness"] = design["thickness"]
         baselines = {
             "sphere": design["equal_volume_sphere"],
-            "cylinder": stored_result(folder / "cylinder.json"),
+            "cylinder": read_record(folder / "cylinder.json"),
         }
         for shape, baseline in baselines.items():
             if baseline:
