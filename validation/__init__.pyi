@@ -1,5 +1,6 @@
 from .baselines import update_baseline as update_baseline
-from .cases import Case as Case, read_cases as read_cases
+from .case_tables import read_cases as read_cases
+from .cases import Case as Case
 from .design_gradients import check_objective as check_objective
 from .gradients import check_gradient as check_gradient
 from .paper_gradient import table_s1_gradient as table_s1_gradient

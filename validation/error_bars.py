@@ -9,7 +9,8 @@ from levitate.mechanics.scene import resolved_material
 from levitate.optics.trap import Trap
 from levitate.solvers.mie import MieSolver
 from levitate.solvers.protocol import Solver
-from levitate.validation.cases import DATA, Case, read_cases
+from levitate.validation.case_tables import DATA, read_cases
+from levitate.validation.cases import Case
 from levitate.validation.figures import QUANTITIES, column, scales
 from levitate.validation.findings import Findings, Measurement, NotApplicableError, Panel, Series
 

@@ -15,7 +15,7 @@ from levitate.optics.multipoles import MultipoleBasis
 from levitate.optics.trap import Trap
 from levitate.solvers.mie import MieSolver
 from levitate.solvers.protocol import Solver
-from levitate.validation.cases import DATA, read_cases
+from levitate.validation.case_tables import DATA, read_cases
 from levitate.validation.findings import Findings, Measurement
 
 # The tables give six digits.

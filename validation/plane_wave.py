@@ -15,7 +15,7 @@ from levitate.geometry.voxels import grid_for, voxelise
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.solvers.mie import mie_coefficients
 from levitate.solvers.protocol import Solver
-from levitate.validation.cases import DATA
+from levitate.validation.case_tables import DATA
 from levitate.validation.findings import Findings, Measurement, Panel, Series
 from levitate.validation.near_field import PlaneWaves, grid_solver, interior
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from levitate.solvers.protocol import Solver
-from levitate.validation.cases import DATA, read_cases
+from levitate.validation.case_tables import DATA, read_cases
 from levitate.validation.figures import QUANTITIES
 from levitate.validation.findings import Findings, Measurement
 

@@ -11,7 +11,7 @@ from levitate.mechanics.result import Result
 from levitate.mechanics.scene import resolved_material
 from levitate.solvers.mie import MieSolver
 from levitate.solvers.protocol import Solver
-from levitate.validation.cases import DATA, read_cases
+from levitate.validation.case_tables import DATA, read_cases
 from levitate.validation.figures import QUANTITIES, SILICA, SILICON, column, result_deviation, scales
 from levitate.validation.findings import Findings, Measurement, Panel, Series
 

@@ -1,6 +1,5 @@
 """From a preset's name, a run folder or a TOML file, however it was saved, to plain tables."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Sequence
@@ -9,18 +8,11 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from levitate.errors import InputError, require_choice, require_known_format, suggestion
+from levitate.text_files import decoded, read_text
 
 Tables: TypeAlias = dict[str, Any]
 
 FORMAT_VERSION = 1
-_MAX_BYTES = 2**20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _PATH_LINE = re.compile(r'^(\s*(?:\w+\.)?(?:path|start)\s*=\s*")([^"\n]*)', re.IGNORECASE | re.MULTILINE)
 _CURLY_QUOTES = re.compile(r"[“”„]([^“”„\"\n]*)[“”]")
 
@@ -45,8 +37,7 @@ def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tabl
         if (path / "spec.toml").is_file():
             path /= "spec.toml"
         if path.is_file():
-            with path.open("rb") as file:
-                text, folder = _decoded(file.read(_MAX_BYTES + 1), path), path.parent
+            text, folder = read_text(path, "a spec, such as `levitate init sphere` prints"), path.parent
         elif str(source).lower() in preset_names():
             text, folder = preset_text(str(source)), Path()
         elif path.is_dir():
@@ -65,7 +56,7 @@ def read_tables(source: str | Path, overrides: Sequence[str] = ()) -> tuple[Tabl
     require_known_format(source, stored, FORMAT_VERSION)
     for override in overrides:
         # Bytes that the locale could not decode arrive as surrogates.
-        override = _decoded(override.encode(errors="surrogateescape"), Path("--set"))
+        override = decoded(override.encode(errors="surrogateescape")) or ""
         key, equals, text = override.partition("=")
         if not equals:
             raise InputError(f'--set takes section.key=value, such as trap.power="100 mW", not "{override}"')
@@ -107,28 +98,7 @@ def _stop_sweeping(tables: Tables, key: str) -> None:
         swept.pop(key, None)
 
 
-def _decoded(data: bytes, path: Path) -> str:
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{path} is larger than 1 MB, so it is not a spec")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data.count(0) > len(data) / 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    # µ and ³, the only such letters a value needs, are the same bytes in the Western Windows and ISO pages.
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(attempt)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise InputError(
-        f"{path} is not a text file; a spec is TOML, such as `levitate init silica-extruded` prints"
-    )
-
-
 def _parsed(text: str, source: str) -> Tables:
-    text = re.sub("\r\n?", "\n", text).rstrip("\x1a")
-    text = re.sub("[\u00a0\u202f\u2009]", " ", re.sub("[\u200b\ufeff]", "", text))
     text = _CURLY_QUOTES.sub(r'"\1"', text)
     # TOML would read the \n of "shapes\new.stl" as a line break.
     text = _PATH_LINE.sub(lambda line: line[1] + re.sub(r"\\\\?", "/", line[2]), text)

@@ -67,3 +67,25 @@ def test_a_bad_table_is_refused_with_the_cause(tmp_path, text, words):
 def test_an_unknown_figure_is_refused():
     with pytest.raises(InputError, match='did you mean "stiffness_x"'):
         Case(name="a", shape=Sphere(1e-6), material="silica", expected={"stifness_x": 1})
+
+
+@pytest.mark.parametrize(("encoding", "separator"), [("utf-16", "\t"), ("cp1252", ";"), ("utf-8-sig", ",")])
+def test_a_table_is_read_as_a_spreadsheet_saves_it(tmp_path, encoding, separator):
+    text = "Name,Shape,Diameter_um,Permittivity,Stiffness_x,\r\n,,,,,\r\n0.6 µm,Sphere,0.6,2.07,2.4E-04,\r\n"
+    (tmp_path / "a.csv").write_bytes(text.replace(",", separator).encode(encoding))
+    [case] = read_cases(tmp_path / "a.csv")
+    assert (case.name, case.shape, case.expected) == ("0.6 µm", Sphere(0.6e-6), {"stiffness_x": 2.4e-4})
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("diameter_um;permittivity;stiffness_x\n0,6;2;1", "decimal point"),
+        ("diameter_um,permittivity,stiffness_x,Stiffness_x\n0.6,2,1,3", "given twice"),
+        ("diameter_um,permitivity,stiffness_x\n0.6,2,1", 'did you mean "permittivity"'),
+    ],
+)
+def test_an_ambiguous_table_is_refused(tmp_path, text, cause):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_cases(tmp_path / "a.csv")

@@ -8,7 +8,7 @@ import pytest
 
 from levitate import ComputationError, Ellipsoid, InputError, KrylovSolver, MieSolver, Sphere
 from levitate.validation import Case, run_suite, update_baseline
-from levitate.validation.cases import DATA
+from levitate.validation.case_tables import DATA
 from levitate.validation.suite import GROUPS
 
 # From spheres.csv.
