@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 from unittest.mock import patch
 
-from levitate.solvers.threads import blas
+from levitate.solvers.threads import one_blas_thread
 
 Value = TypeVar("Value")
 
@@ -25,5 +25,5 @@ def fastest(work: Callable[[], Value], repeats: int = 3) -> tuple[float, Value]:
 @contextmanager
 def cores(count: int) -> Iterator[None]:
     """Let the solvers use `count` cores, and BLAS one."""
-    with patch.dict(os.environ, OMP_NUM_THREADS=str(count)), blas().limit(limits=1):
+    with patch.dict(os.environ, OMP_NUM_THREADS=str(count)), one_blas_thread:
         yield

@@ -7,7 +7,7 @@ from pathlib import Path
 from levitate.errors import InputError, LevitateError, TooLargeError, require_choice
 from levitate.solvers.krylov import KrylovSolver
 from levitate.solvers.protocol import Solver
-from levitate.solvers.threads import blas
+from levitate.solvers.threads import one_blas_thread
 from levitate.validation import (
     conservation,
     convergence,
@@ -81,7 +81,7 @@ def run_suite(
         if on_check:
             on_check(group, done / len(checks))
         try:
-            with blas().limit(limits=1):
+            with one_blas_thread:
                 for finding in check(solver or KrylovSolver(), full):
                     if isinstance(finding, Panel):
                         panels.append(finding)

@@ -124,15 +124,12 @@ def design_particle(
 
         if resume and folder.state is None:
             announce(Progress("nothing to resume, so starting afresh", 0.0))
-        if folder.state and solver.device != "cpu":
-            folder.state.warm = []
         search = Search(problem, plan, sound, folder.state)
         total = Search(problem, plan, sound).work_left()
         while not search.finished:
             figures = search.advance()
-            if search.finished or solver.device != "cpu":
-                # The first guesses have no further use, or should stay on their device.
-                search.state.warm = []
+            if search.finished:
+                search.state.warm.clear()
             folder.save_state(search.state)
             done = (1 - _VERIFYING) * (1 - search.work_left() / total)
             frequencies = tuple(figures.signed_frequency.tolist()) if figures else None

@@ -80,8 +80,8 @@ class DifferentiableOptics:
 
     def _system_on(self, grid: Grid) -> GridSystem:
         if self._system is None or self._system.grid != grid:
-            self.warm.move_to(grid)
             self._system = self._solver.system(grid, self._wavenumber, self._probe.basis)
+            self.warm.move_to(grid, self._system.xp)
         return self._system
 
 

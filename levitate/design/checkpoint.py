@@ -50,14 +50,8 @@ def save_state(path: Path, state: SearchState, request: dict[str, Any]) -> None:
         for name, values in vars(state.ascent).items() if state.ascent else ():
             store(f"ascent/{name}", values)
         for index, warm in enumerate(state.warm):
-            if warm.grid:
-                store(f"warm/{index}/grid", [*warm.grid.spacing, *warm.grid.half_shape, *warm.importance])
-                fields = [(0, *item) for item in warm.forward.items()] + [
-                    (1, *item) for item in warm.adjoint.items()
-                ]
-                store(f"warm/{index}/channels", [(kind, row, *sector) for kind, (row, sector), _ in fields])
-                # A guess is checked by its residual, so it can do without the slow checksum.
-                file[f"warm/{index}/fields"] = np.array([field for *_, field in fields])
+            for name, values in _warm_arrays(warm).items():
+                store(f"warm/{index}/{name}", values)
         file.flush()
         image = file.id.get_file_image()
     with replacing(path) as scratch:
@@ -93,9 +87,23 @@ def load_state(path: Path) -> tuple[SearchState, dict[str, Any]]:
         raise InputError(f"{path} is damaged or is not a Levitate checkpoint ({error})") from None
 
 
+def _warm_arrays(warm: WarmStart) -> dict[str, Any]:
+    """Nothing if there are no fields, or if they are on a GPU, where they should stay."""
+    fields = [*warm.forward.values(), *warm.adjoint.values()]
+    if not (warm.grid and fields and isinstance(fields[0], np.ndarray)):
+        return {}
+    channels = [
+        (adjoint, row, *sector)
+        for adjoint, kind in enumerate((warm.forward, warm.adjoint))
+        for row, sector in kind
+    ]
+    grid = np.array([warm.grid.spacing, warm.grid.half_shape])
+    return {"grid": grid, "importance": warm.importance, "channels": channels, "fields": fields}
+
+
 def _warm_start(group: h5py.Group) -> WarmStart:
-    hx, hy, hz, nx, ny, nz, *importance = group["grid"][()].tolist()
-    warm = WarmStart(Grid((hx, hy, hz), (int(nx), int(ny), int(nz))), importance=np.array(importance))
+    (hx, hy, hz), (nx, ny, nz) = group["grid"][()].tolist()
+    warm = WarmStart(Grid((hx, hy, hz), (int(nx), int(ny), int(nz))), importance=group["importance"][()])
     for (adjoint, row, *sector), field in zip(
         group["channels"][()].tolist(), group["fields"][()], strict=True
     ):

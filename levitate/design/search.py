@@ -13,7 +13,7 @@ from levitate.design.problem import Problem
 from levitate.design.schedule import Plan, Round
 from levitate.design.warm_start import WarmStart
 from levitate.errors import ComputationError
-from levitate.solvers.threads import blas
+from levitate.solvers.threads import one_blas_thread
 
 # The largest change of a density in one step.
 _REACH = 0.3
@@ -85,7 +85,7 @@ class Search:
         """Make one evaluation, and return its figures if it was accepted."""
         state, current = self.state, self.plan.rounds[self.state.round]
         entrants = [n for n in sorted(state.merits) if current.family in (None, self.plan.families[n])]
-        with blas().limit(limits=1):
+        with one_blas_thread:
             if not entrants or (current.repair and state.step == 0 and self._sound(self.winner)):
                 state.round = len(self.plan.rounds) if entrants else state.round + 1
                 return None

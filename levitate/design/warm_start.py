@@ -1,12 +1,12 @@
 """What one step's solves hand to the next. It is part of a search's state, as it steers the rounding."""
 
 from dataclasses import dataclass, field
+from types import ModuleType
 
 import numpy as np
 
 from levitate.arrays import RealArray
 from levitate.geometry.grid import Grid
-from levitate.solvers.devices import module_of
 from levitate.solvers.grid_system import Channel
 
 
@@ -19,17 +19,15 @@ class WarmStart:
     adjoint: dict[Channel, RealArray] = field(default_factory=dict)
     importance: RealArray = field(default_factory=lambda: np.ones(7))
 
-    def move_to(self, grid: Grid) -> None:
-        """Carry the fields over to another grid by the nearest cell, which is enough for a guess."""
-        old, self.grid = self.grid, grid
-        if old is None or old == grid:
-            return
+    def move_to(self, grid: Grid, xp: ModuleType) -> None:
+        """Carry the fields to another octant, by the nearest cell, and from a checkpoint to the device."""
+        old, self.grid = self.grid or grid, grid
         nearest = (
             np.minimum((grid.centres(axis) / old.spacing[axis]).astype(int), old.shape[axis] - 1)
             for axis in range(3)
         )
-        cells = np.ravel_multi_index(np.ix_(*nearest), old.shape).ravel()
+        cells = xp.asarray(np.ravel_multi_index(np.ix_(*nearest), old.shape).ravel())
         self.forward, self.adjoint = (
-            {key: one.take(module_of(one).asarray(cells), axis=2) for key, one in fields.items()}
+            {key: xp.asarray(one).take(cells, axis=2) for key, one in fields.items()}
             for fields in (self.forward, self.adjoint)
         )

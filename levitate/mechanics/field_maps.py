@@ -21,8 +21,9 @@ from levitate.optics.pose import Pose
 from levitate.optics.trap import SPEED_OF_LIGHT, Trap
 from levitate.solvers.grid_solver import GridSolver
 
-# In bytes: the Green tensor and the field for each cell of the whole box, and a point's share.
-_BYTES_A_CELL, _BYTES_A_POINT = 130, 400
+# In bytes: the Green tensor and the field for each cell of the whole box, a point's share, and the transforms
+# for each pair of cells along an axis.
+_BYTES_A_CELL, _BYTES_A_POINT, _BYTES_A_PAIR = 130, 400, 250
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -107,7 +108,10 @@ class FieldMap:
         nx, ny, nz = np.maximum(wanted, old.half_shape).tolist()
         if self._scattered.size and (nx, ny, nz) == old.half_shape:
             return
-        self._require_memory(_BYTES_A_CELL * 8 * nx * ny * nz, "a smaller region or a larger voxel")
+        self._require_memory(
+            _BYTES_A_CELL * 8 * nx * ny * nz + _BYTES_A_PAIR * max(nx, ny, nz) ** 2,
+            "a smaller region or a larger voxel",
+        )
         self._scattered = scattered_field(self._interior, self._trap.wavenumber, (nx, ny, nz))
         self._box = replace(old, half_shape=(nx, ny, nz))
 

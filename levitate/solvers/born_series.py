@@ -19,6 +19,7 @@ from levitate.arrays import RealArray
 from levitate.errors import ComputationError
 from levitate.solvers.devices import module_of
 from levitate.solvers.kernels import bilinear, combine
+from levitate.solvers.threads import stop_if_unwanted
 
 # Writes P times its first argument into its second.
 Operator: TypeAlias = Callable[[RealArray, RealArray], None]
@@ -76,6 +77,7 @@ class _Monitor:
         self.target, self.terms = tolerance * self._start, 0
 
     def arrived(self, residual: RealArray) -> bool:
+        stop_if_unwanted()
         size = _norm(residual)
         if size <= self.target:
             return True

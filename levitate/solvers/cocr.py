@@ -13,6 +13,7 @@ from levitate.errors import ComputationError
 from levitate.solvers.convolution import Transforms, convolve
 from levitate.solvers.devices import compiled_on_cpu, module_of
 from levitate.solvers.kernels import apply_tensor, bilinear, combine, weighted_norm
+from levitate.solvers.threads import stop_if_unwanted
 
 # Compiled code cannot be interrupted, so it comes back after about this many cells' products.
 _CELLS_AT_ONCE = 2_000_000
@@ -40,12 +41,16 @@ def cocr(
 
     def advance(steps: int, rho: complex) -> tuple[complex, float, float]:
         nonlocal products
+        stop_if_unwanted()
         spent, rho, residual, peak = _advance(*arrays, steps, rho, target)
         products += spent
         return rho, residual, peak
 
+    def true_residual() -> float:
+        return advance(0, 0j)[1]
+
     if guess is not None:
-        _, residual, _ = advance(0, 0j)
+        residual = true_residual()
     while not residual <= target:
         start, peak, rho = residual, residual, 0j
         while residual > target and products < max_products:
@@ -57,7 +62,7 @@ def cocr(
                 break
         # Rounding parts the recurrence's residual from the true one. Check whenever that could matter.
         if not residual <= target or rounding * products * peak > target:
-            _, residual, _ = advance(0, 0j)
+            residual = true_residual()
         if not residual <= target and (products >= max_products or not residual < 0.9 * start):
             reached = residual / target * tolerance if math.isfinite(residual) else math.inf
             raise ComputationError(
@@ -82,6 +87,7 @@ def _advance(
 ) -> tuple[int, complex, float, float]:
     """Take up to `steps` steps, or with 0 of them find the true residual. `rho` is 0 at a start.
 
+    One function does both so that the convolution is compiled once.
     Returns the products spent, rᵀχAr (0 at a breakdown), |r|, and the highest |r| on the way.
     """
     source, ar, p, ap = work[0], work[1], work[2], work[3]

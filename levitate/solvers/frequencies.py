@@ -7,7 +7,7 @@ exactly on n + r/2 nodes (Bernstein and Szegő), which lie where
 
     (n + r/2) q + Σ arg(1 − pole · exp(−iq)) = π (m + ½).
 
-So about n + 12 frequencies serve in place of 2n, which saves more than half of a large product's work.
+For a usual particle about n + 12 frequencies then serve in place of 2n, which halves a product's work.
 """
 
 import math

@@ -13,7 +13,7 @@ cosines and sines at the frequencies that the convolution uses.
 
 import math
 from collections.abc import Callable
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfc, exprel
@@ -26,8 +26,10 @@ from levitate.solvers.threads import in_parallel, thread_count
 
 # The short part has fallen below 1e-6 after twice this many of the longest cells.
 _LEAST_PADDING = 5
-# Combinations of frequencies that add less than this to the kernel are left out of its fit.
-_LEAST_SINGULAR_VALUE = 3e-5
+# Close frequencies nearly cancel. This keeps the fit from weights so large that single precision loses them.
+_RIDGE = 1e-12
+# Whether each entry of the tensor is odd along x, y and z.
+_ODD = [[int(i != j and axis in (i, j)) for axis in range(3)] for i, j in PAIRS]
 _SAMPLES_AT_ONCE = 8000
 
 
@@ -44,14 +46,13 @@ def green_spectrum(
 ) -> RealArray:
     """k²G + `shift`, with shape (6, 2, Mx, My, Mz): tensor entry, then real and imaginary."""
     k, sigma = wavenumber, math.pi / (4 * max(grid.spacing))
-    offsets, q, from_space, from_q = [], [], [], []
+    offsets, q, fits, from_q = [], [], [], []
     for n, h, along in zip(grid.half_shape, grid.spacing, frequencies, strict=True):
         padded = even_frequencies(n + max(n, round(_LEAST_PADDING * max(grid.spacing) / h)))
-        fit = np.linalg.pinv(wave_sums(2 * n, along), rcond=_LEAST_SINGULAR_VALUE)
         offsets.append(np.arange(2 * n) * h)
         q.append(padded / h)
-        from_space.append(fit)
-        from_q.append(fit @ wave_sums(2 * n, padded))
+        fits.append(_Fit.over(2 * n, along))
+        from_q.append(fits[-1].overlaps @ wave_sums(2 * n, padded))
 
     def long_range(x: RealArray) -> list[RealArray]:
         r = np.ix_(x, *offsets[1:])
@@ -64,36 +65,63 @@ def green_spectrum(
         short = exprel((k**2 - sum(part**2 for part in mesh)) / sigma**2)[None] / sigma**2
         return [((i == j) * k**2 - mesh[i] * mesh[j]) * short + (i == j) * shift for i, j in PAIRS]
 
-    spectrum = _transformed(long_range, offsets[0], from_space, 2, dtype)
-    spectrum[:, :1] += _transformed(short_range, q[0], from_q, 1, dtype)
+    far = _along_y_and_z(long_range, offsets[0], [fit.overlaps for fit in fits], 2)
+    near = _along_y_and_z(short_range, q[0], from_q, 1)
+    mx, my, mz = map(len, frequencies)
+    spectrum: RealArray = np.empty((6, 2, mx, my, mz), dtype)
+
+    def fill(entry: int) -> None:
+        x, y, z = _ODD[entry]
+        overlaps = fits[0].overlaps[x] @ far[entry]
+        overlaps[0] += from_q[0][x] @ near[entry, 0]
+        norms = fits[0].norms[x, :, None, None] * fits[1].norms[y, :, None] * fits[2].norms[z]
+        weights = overlaps / (norms.reshape(mx, -1) + _RIDGE)
+        waves = (fits[0].vectors[x] @ weights).reshape(2, mx, my, mz)
+        spectrum[entry] = fits[1].vectors[y] @ waves @ fits[2].vectors[z].T
+
+    in_parallel(fill, range(6), min(thread_count(), 2))
     return spectrum
 
 
-def _transformed(
-    sample: Callable[[RealArray], list[RealArray]],
-    x: RealArray,
-    matrices: list[RealArray],
-    parts: int,
-    dtype: type,
-) -> RealArray:
-    """Apply each axis's even or odd matrix to the tensor that `sample` gives as [entry][part, x, y, z].
+class _Fit(NamedTuple):
+    """Least squares for a kernel as a sum of waves along one axis. Each array is [even or odd, …].
 
-    This takes double precision, as close frequencies magnify rounding, and so goes a few planes at a time.
+    Attributes:
+        vectors: as columns, the spectra whose kernels are orthogonal.
+        norms: the squared norms of those kernels; 1 for even frequencies.
+        overlaps: takes a kernel to its products with them.
     """
-    (_, mx, _), (_, my, ny), (_, mz, nz) = (matrix.shape for matrix in matrices)
-    chosen = [[matrices[axis][int(i != j and axis in (i, j))] for axis in range(3)] for i, j in PAIRS]
+
+    vectors: RealArray
+    norms: RealArray
+    overlaps: RealArray
+
+    @classmethod
+    def over(cls, offsets: int, frequencies: RealArray) -> "_Fit":
+        sums = wave_sums(offsets, frequencies)
+        # Every offset but zero stands for its negative too.
+        weighted = sums.mT * len(frequencies) * np.where(np.arange(offsets), 2, 1)
+        norms, vectors = np.linalg.eigh(weighted @ sums)
+        return cls(vectors, norms, vectors.mT @ weighted)
+
+
+def _along_y_and_z(
+    sample: Callable[[RealArray], list[RealArray]], x: RealArray, matrices: list[RealArray], parts: int
+) -> RealArray:
+    """Apply the even or odd matrices of y and z to the tensor that `sample` gives as [entry][part, x, y, z].
+
+    The fit magnifies rounding, so this is in double precision, and goes a few planes at a time.
+    """
+    (_, my, ny), (_, mz, nz) = matrices[1].shape, matrices[2].shape
     across = np.empty((6, parts, len(x), my, mz))
 
     def fill(planes: slice) -> None:
-        for entry, (samples, (_, y, z)) in enumerate(zip(sample(x[planes]), chosen, strict=True)):
-            across[entry, :, planes] = y @ samples @ z.T
+        for entry, (samples, (_, y, z)) in enumerate(zip(sample(x[planes]), _ODD, strict=True)):
+            across[entry, :, planes] = matrices[1][y] @ samples @ matrices[2][z].T
 
     step = max(1, _SAMPLES_AT_ONCE // (ny * nz))
     in_parallel(fill, [slice(first, first + step) for first in range(0, len(x), step)], thread_count())
-    spectrum: RealArray = np.empty((6, parts, mx, my * mz), dtype)
-    for entry, part in product(range(6), range(parts)):
-        spectrum[entry, part] = chosen[entry][0] @ across[entry, part].reshape(len(x), -1)
-    return spectrum.reshape(6, parts, mx, my, mz)
+    return across.reshape(6, parts, len(x), -1)
 
 
 def _long_range_terms(mesh: tuple[RealArray, ...], k: float, sigma: float) -> tuple[RealArray, RealArray]:

@@ -14,7 +14,7 @@ from levitate.geometry.voxels import grid_for, voxelise
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.solvers.devices import array_module
 from levitate.solvers.grid_system import GridSystem, Solution
-from levitate.solvers.threads import blas
+from levitate.solvers.threads import one_blas_thread
 
 _PRECISIONS = {"single": np.float32, "double": np.float64}
 
@@ -81,7 +81,7 @@ class GridSolver(ABC):
     ) -> GridSystem:
         """The set-up for solving any χ on `grid`, at `wavenumber` in 1/m."""
         self.require_memory(grid, wavenumber, precision)
-        with blas().limit(limits=1):
+        with one_blas_thread:
             return self._build(grid, wavenumber, basis, _PRECISIONS[precision or self.precision])
 
     def scatter(
@@ -107,7 +107,7 @@ class GridSolver(ABC):
         """As `scatter`, with all that the solve found."""
         grid = grid_for(particle.shape, spacing)
         self.require_memory(grid, wavenumber)
-        with blas().limit(limits=1):
+        with one_blas_thread:
             chi = voxelise(particle.shape, particle.material.permittivity, grid)
         request: tuple = (chi, incident, self.residual, {} if keep_fields else None)
         if self.precision == "single":

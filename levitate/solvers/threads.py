@@ -1,9 +1,12 @@
 """Independent solves, one to a core."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from contextvars import ContextVar
 from functools import cache
 from typing import Generic, TypeVar
 
@@ -21,11 +24,34 @@ def thread_count() -> int:
 
 
 @cache
-def blas() -> ThreadpoolController:
+def _blas() -> ThreadpoolController:
     """The BLAS libraries of NumPy and of the compiled kernels."""
     import scipy.linalg  # noqa: F401  (loads the library that numba calls)
 
     return ThreadpoolController().select(user_api="blas")
+
+
+class _OneBlasThread:
+    """Holds BLAS at one thread, as our products are too small for more. The last to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_blas().limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+one_blas_thread = _OneBlasThread()
+_running: ContextVar["_Job | None"] = ContextVar("job", default=None)
 
 
 @cache
@@ -35,26 +61,36 @@ def _helpers(process: int) -> ThreadPoolExecutor:
 
 
 def in_parallel(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int) -> list[Outcome]:
-    """Map `work` over `tasks`. BLAS is held at one thread, as the products are too small for more."""
+    """Map `work` over `tasks`. An error or Ctrl-C stops the rest, at their next `stop_if_unwanted`."""
     job = _Job(work, tasks, threads)
-    with blas().limit(limits=1):
-        job.recruit(min(threads, len(tasks)) - 1)
+    with one_blas_thread:
         try:
+            job.recruit(min(threads, len(tasks)) - 1)
             job.take_tasks()
-        finally:
-            # The list may grow while it is read.
-            errors = [helper.exception() for helper in job.helpers if not helper.cancel()]
-    for error in filter(None, errors):
-        raise error
+            job.wait()
+        except BaseException:
+            job.failed = True
+            job.wait()
+            raise
+    for helper in job.helpers:
+        if not helper.cancelled():
+            helper.result()
     return [job.outcomes[index] for index in range(len(tasks))]
 
 
+def stop_if_unwanted() -> None:
+    """For a long task of `in_parallel` to call now and then."""
+    if (job := _running.get()) and job.failed:
+        raise CancelledError
+
+
 class _Job(Generic[Task, Outcome]):
-    """A queue of tasks, which the calling thread and its helpers empty. A failure drops the rest."""
+    """A queue of tasks, which the calling thread and its helpers empty."""
 
     def __init__(self, work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int) -> None:
         self.outcomes: dict[int, Outcome] = {}
         self.helpers: list[Future[None]] = []
+        self.failed = False
         self._work, self._waiting = work, deque(enumerate(tasks))
         # Seven solves would leave one of two cores idle at the end, so the odd one joins the last pair.
         self._odd = len(tasks) % threads if len(tasks) > threads else 0
@@ -64,8 +100,9 @@ class _Job(Generic[Task, Outcome]):
         self.helpers.extend(_helpers(os.getpid()).submit(self.take_tasks) for _ in range(count))
 
     def take_tasks(self) -> None:
+        outer = _running.set(self)
         try:
-            while True:
+            while not self.failed:
                 try:
                     index, task = self._waiting.popleft()
                 except IndexError:
@@ -73,5 +110,15 @@ class _Job(Generic[Task, Outcome]):
                 if index == self._last_even:
                     self.recruit(self._odd)
                 self.outcomes[index] = self._work(task)
+        except BaseException as error:
+            stopped, self.failed = self.failed and isinstance(error, CancelledError), True
+            if not stopped:
+                raise
         finally:
-            self._waiting.clear()
+            _running.reset(outer)
+
+    def wait(self) -> None:
+        # The list may grow while it is read.
+        for helper in self.helpers:
+            if not helper.cancel():
+                helper.exception()

@@ -1,4 +1,5 @@
 import autograd.numpy as anp
+import h5py
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der
@@ -86,6 +87,20 @@ def test_a_checkpoint_holds_the_whole_state(tmp_path):
             one.advance()
     assert request == {"design.seed": 0}
     np.testing.assert_array_equal(resumed.state.history, search.state.history)
+
+
+def test_a_flipped_bit_in_the_stored_fields_is_noticed(tmp_path):
+    problem, path = problem_for(), tmp_path / "run.h5"
+    search = Search(problem, Plan(problem), lambda variables: True)
+    search.advance()
+    save_state(path, search.state, {})
+    with h5py.File(path) as file:
+        place = file["warm/0/fields"].id.get_chunk_info(0).byte_offset + 3
+    data = bytearray(path.read_bytes())
+    data[place] ^= 0x40
+    path.write_bytes(data)
+    with pytest.raises(lv.InputError, match="damaged"):
+        load_state(path)
 
 
 def test_a_start_that_cannot_be_solved_is_dropped_and_the_last_one_is_an_error(monkeypatch):

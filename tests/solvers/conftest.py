@@ -83,7 +83,9 @@ def stand_in(monkeypatch):
     for name in ("empty", "zeros", "zeros_like", "ascontiguousarray", "minimum"):
         setattr(cupy, name, on_device(getattr(np, name)))
     cupy.linalg = types.SimpleNamespace(norm=on_device(np.linalg.norm))
-    cupy.asarray = lambda array, dtype=None: DeviceArray(np.array(array, dtype))
+    cupy.asarray = lambda array, dtype=None: DeviceArray(
+        np.array(array.data if isinstance(array, DeviceArray) else array, dtype)
+    )
     cupy.asnumpy = lambda array: cupy.downloads.append(array.data.size) or array.data.copy()
     cupy.cuda = types.SimpleNamespace(runtime=types.SimpleNamespace(getDeviceCount=lambda: 1))
     monkeypatch.setitem(sys.modules, "cupy", cupy)

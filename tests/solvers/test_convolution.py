@@ -92,7 +92,7 @@ def test_graded_frequencies_give_the_field_of_zero_padding(cells, spacing, k):
     for source in (noise, np.ones_like(noise)):
         exact = radiated(grid, source, (-1, 1, 1), False, k)
         graded = radiated(grid, source.astype(np.float32), (-1, 1, 1), True, k)
-        assert np.linalg.norm(graded - exact) < 3e-5 * max(np.linalg.norm(source), np.linalg.norm(exact))
+        assert np.linalg.norm(graded - exact) < 1e-5 * max(np.linalg.norm(source), np.linalg.norm(exact))
 
 
 def test_graded_frequencies_grow_as_the_cells_and_not_twice_as_fast():

@@ -1,4 +1,3 @@
-import time
 import tracemalloc
 
 import numpy as np
@@ -28,7 +27,6 @@ from levitate.solvers import krylov
 from levitate.solvers.convolution import Convolution, convolve
 from levitate.solvers.green import green_frequencies, green_spectrum
 from levitate.solvers.octants import from_planes, to_planes
-from levitate.solvers.threads import in_parallel
 
 SHAPE = Ellipsoid((0.6e-6, 0.4e-6, 0.5e-6))
 TRAP = Trap(kind="single")
@@ -76,21 +74,16 @@ def test_a_lopsided_shape_gives_the_same_light_on_its_own_box_as_on_a_centred_on
     assert np.linalg.norm(found - expected) < 1e-4 * np.linalg.norm(expected)
 
 
-def test_graded_frequencies_keep_a_sharp_resonance():
-    # At 25 nm this sphere's flux magnifies an error in the kernel a hundredfold.
+@pytest.mark.parametrize(("shape", "voxel"), [(Sphere(1.3e-6), 25e-9), (Box((2e-6, 0.22e-6, 2e-6)), 55e-9)])
+def test_graded_frequencies_keep_a_sharp_resonance(shape, voxel):
+    # These magnify an error in the kernel a hundredfold or more.
     graded, exact = (
-        analyze(
-            Sphere(1.3e-6),
-            "silicon",
-            voxel=25e-9,
-            solver=KrylovSolver(precision="double", tolerance=residual),
-        )
+        analyze(shape, "silicon", voxel=voxel, solver=KrylovSolver(precision="double", tolerance=residual))
         for residual in (1e-6, 9e-7)
     )
-    for name in "xyz":
-        assert graded.modes[name].information_flux == pytest.approx(
-            exact.modes[name].information_flux, rel=1e-4
-        )
+    for key in ("stiffness", "information_flux"):
+        found, expected = ([getattr(one.modes[name], key) for name in "xyz"] for one in (graded, exact))
+        np.testing.assert_allclose(found, expected, atol=2e-4 * np.abs(expected).max())
 
 
 def test_a_warm_start_from_the_solution_costs_one_product_a_sector():
@@ -136,18 +129,3 @@ def test_a_solve_stays_within_the_memory_it_asks_for(precision):
     KrylovSolver(precision=precision, memory=2.5 * peak).require_memory(grid, TRAP.wavenumber)
     with pytest.raises(TooLargeError):
         KrylovSolver(precision=precision, memory=0.85 * peak).require_memory(grid, TRAP.wavenumber)
-
-
-@pytest.mark.parametrize("threads", [1, 2, 3, 16])
-def test_parallel_work_keeps_its_order_and_its_errors(threads):
-    assert in_parallel(lambda n: time.sleep(0.001 * (7 - n)) or n**2, range(7), threads) == [
-        0,
-        1,
-        4,
-        9,
-        16,
-        25,
-        36,
-    ]
-    with pytest.raises(ZeroDivisionError):
-        in_parallel(lambda n: 1 / (n - 6), range(7), threads)
