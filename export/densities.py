@@ -15,6 +15,7 @@ import numpy as np
 from levitate.arrays import RealArray
 from levitate.errors import InputError, suggestion
 from levitate.export.bodies import MAX_SAMPLES
+from levitate.files import as_path
 from levitate.geometry.reading import require_file, unreadable
 
 DENSITY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat")
@@ -36,7 +37,7 @@ def read_density(path: str | Path, array: str | None = None) -> RealArray:
         path: ending in .npy, .npz, .h5, .hdf5, .hdf or .mat, in any case.
         array: its name, or its path in an HDF5 file. Needed if the file holds several such arrays.
     """
-    path = Path(path)
+    path = as_path(path)
     try:
         if path.suffix.lower() not in DENSITY_SUFFIXES:
             raise InputError(f"the extension must be one of {', '.join(DENSITY_SUFFIXES)}")

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from levitate.arrays import RealArray
+from levitate.compiling import compiled
 from levitate.errors import ComputationError
 from levitate.geometry.grid import Grid
 from levitate.geometry.mesh import Mesh
@@ -89,22 +89,22 @@ def inside(triangles: RealArray, grid: Grid) -> RealArray:
 _Point = tuple[float, float, float]
 
 
-@njit(cache=True)
+@compiled()
 def _minus(a: RealArray, b: RealArray) -> _Point:
     return (a[0] - b[0], a[1] - b[1], a[2] - b[2])
 
 
-@njit(cache=True)
+@compiled()
 def _dot(a: _Point, b: _Point) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@njit(cache=True)
+@compiled()
 def _mix(a: _Point, s: float, b: _Point, t: float, c: _Point) -> _Point:
     return (a[0] + s * b[0] + t * c[0], a[1] + s * b[1] + t * c[1], a[2] + s * b[2] + t * c[2])
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _closest(a: _Point, u: _Point, v: _Point) -> _Point:
     """The point a + s u + t v of a triangle that is nearest the origin, by its Voronoi regions."""
     uu, uv, vv = _dot(u, u), _dot(u, v), _dot(v, v)
@@ -120,7 +120,7 @@ def _closest(a: _Point, u: _Point, v: _Point) -> _Point:
     return best
 
 
-@njit(cache=True)
+@compiled()
 def _to_box(boxes: RealArray, node: int, point: RealArray) -> float:
     """A lower bound on the squared distance from `point` to the node's triangles."""
     square = height = 0.0
@@ -130,7 +130,7 @@ def _to_box(boxes: RealArray, node: int, point: RealArray) -> float:
     return max(square, max(boxes[node, 3, 0] - height, height - boxes[node, 3, 1], 0.0) ** 2)
 
 
-@njit(cache=True)
+@compiled()
 def _search(
     triangles: RealArray,
     boxes: RealArray,
@@ -163,7 +163,7 @@ def _search(
                         feet[n, axis] = point[axis] + to[axis]
 
 
-@njit(cache=True)
+@compiled()
 def _cast(triangles: RealArray, crossings: RealArray) -> None:
     """Add ±1 at the last cell centre under each place where a column along z passes through a face."""
     nx, ny, nz = crossings.shape

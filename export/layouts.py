@@ -11,6 +11,7 @@ from levitate.export.fracture import fractured
 from levitate.export.masks import LayoutOptions, mask_polygons
 from levitate.export.outlines import NANOMETRE
 from levitate.export.targets import format_of, writing
+from levitate.files import as_path
 from levitate.geometry.prism import Prism
 from levitate.geometry.reading import LAYOUT_SUFFIXES
 from levitate.geometry.units import MASK_NOTE, THICKNESS_NOTE
@@ -25,7 +26,7 @@ def write_layout(prism: Prism, path: str | Path, options: LayoutOptions = _PLAIN
 
     An array adds the top cell ARRAY, which refers to it. A text at the origin records the thickness.
     """
-    path = Path(path)
+    path = as_path(path)
     suffix = format_of(path, LAYOUT_SUFFIXES)
     if not isinstance(prism, Prism):
         raise InputError(f"only an extruded particle has a layout; write a {type(prism).__name__} as a mesh")

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from levitate.arrays import RealArray
-from levitate.errors import InputError, require_choice, require_positive
+from levitate.errors import ComputationError, InputError, require_choice, require_positive
 from levitate.export.outlines import NANOMETRE, whole
 from levitate.export.walls import moved_walls
 from levitate.geometry.prism import Prism
@@ -72,7 +72,12 @@ class LayoutOptions:
 
 def mask_polygons(prism: Prism, options: LayoutOptions) -> tuple[shapely.Geometry, RealArray]:
     """The area drawn for one particle, and the array's pitch along x and y, in whole nm."""
-    base = _on_grid(shapely.transform(moved_walls(prism.base, options.bias), lambda r: r / NANOMETRE))
+    try:
+        moved = moved_walls(prism.base, options.bias)
+    except ComputationError as error:
+        # In a tolerance study that is a finding; here it was asked for.
+        raise InputError(str(error)) from None
+    base = _on_grid(shapely.transform(moved, lambda r: r / NANOMETRE))
     if options.bias and _holes(base) != _holes(prism.base):
         raise InputError(
             f"a bias of {options.bias * 1e9:g} nm leaves {_holes(base)} holes where the particle has "

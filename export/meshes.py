@@ -12,6 +12,7 @@ from levitate.arrays import RealArray
 from levitate.errors import ComputationError, InputError
 from levitate.export.targets import format_of, writing
 from levitate.export.tessellation import tessellated
+from levitate.files import as_path
 from levitate.geometry.shapes import Shape
 from levitate.geometry.surfaces import area_vectors, edge_keys, welded
 from levitate.geometry.units import LONG_NAMES, METRES, UNIT_NOTE, unit_symbol
@@ -42,7 +43,7 @@ def write_mesh(shape: Shape, path: str | Path, *, unit: str = "um", ascii: bool 
         unit: of the coordinates. 3MF records it; STL and OBJ state it in their first line.
         ascii: write an STL as text.
     """
-    path, unit = Path(path), unit_symbol(unit)
+    path, unit = as_path(path), unit_symbol(unit)
     suffix = format_of(path, MESH_SUFFIXES)
     if suffix == ".3mf" and unit not in LONG_NAMES:
         raise InputError(f'3MF has no unit "{unit}"; choose one of {", ".join(LONG_NAMES)}')

@@ -26,8 +26,10 @@ def moved_walls(base: shapely.Geometry, bias: float) -> shapely.Geometry:
 
 def require_bias(bias: float, size: float) -> None:
     """Refuse anything but a length below the particle's `size`; a larger one has the wrong unit."""
-    if isinstance(bias, bool) or not isinstance(bias, Real) or not abs(bias) < size:
-        raise InputError(f"bias must be a length in m, smaller than the particle, not {bias!r}")
+    if isinstance(bias, bool) or not isinstance(bias, Real) or not math.isfinite(bias):
+        raise InputError(f"bias must be a finite length in m, not {bias!r}")
+    if abs(float(bias)) >= size:
+        raise InputError(f"a bias of {bias * 1e9:g} nm is larger than the particle; check its unit")
 
 
 def survivors(sizes: Sequence[float], pieces_before: int, bias: float) -> list[int]:

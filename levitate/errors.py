@@ -39,8 +39,18 @@ def require_plausible(name: str, value: float, least: float, most: float, unit: 
         )
 
 
+def require_angle(name: str, angle: float) -> None:
+    """Refuse anything but an angle in rad, of at most a full turn."""
+    if not (isinstance(angle, Real) and math.isfinite(angle)):
+        raise InputError(f"{name} must be finite, and an angle in rad, not {angle!r}")
+    if abs(float(angle)) > 2 * math.pi + 1e-9:
+        raise InputError(f"{name} of {angle:g} rad is more than a full turn; is it in degrees?")
+
+
 def require_type(name: str, value: object, kind: type) -> None:
     """Refuse an argument of the wrong class, which is often one in the wrong place."""
+    if isinstance(value, type):
+        raise InputError(f"{name} must be an object, not a class; write {value.__name__}(…)")
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a levitate.{kind.__name__}, not {value!r:.80}")
 

@@ -6,6 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from levitate.errors import InputError
+
+
+def as_path(path: str | os.PathLike[str]) -> Path:
+    """A user's argument as a path. Anything else is often an argument in the wrong place."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be text or a Path, not {path!r:.80}")
+    return Path(path)
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
@@ -16,6 +25,11 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        # A full disk names no file, or the scratch one.
+        if error.errno and str(error.filename or scratch) == str(scratch):
+            error.filename = str(path)
+        raise
     finally:
         scratch.unlink(missing_ok=True)
 

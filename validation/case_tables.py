@@ -8,6 +8,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from levitate.errors import InputError, require_choice, suggestion
+from levitate.files import as_path
 from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Box, Cylinder, Dimer, Ellipsoid, Shape, Sphere
 from levitate.optics.detection import Detection
@@ -28,7 +29,7 @@ _NUMBERS = (
 
 def read_cases(path: str | Path) -> list[Case]:
     """The cases of a CSV table, one a row. docs/validation.md lists the columns."""
-    path = Path(path)
+    path = as_path(path)
     text = read_text(path, "a table of cases").strip()
     try:
         lines = csv.reader(

@@ -56,7 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (LevitateError, OSError, MemoryError) as error:
         message = str(error)
         if isinstance(error, OSError) and error.strerror:
-            message = f"{error.strerror}{f': {error.filename}' if error.filename else ''}"
+            message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
         elif isinstance(error, MemoryError):
             message = "out of memory; set solver.memory below what this machine has free"
         print(f"Error: {message}", file=sys.stderr)

@@ -1,7 +1,9 @@
 """Progress on standard error: a bar on a terminal, and plain lines in a log file."""
 
+import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from types import TracebackType
 
 from rich.console import Console, Group
@@ -57,5 +59,7 @@ class ProgressDisplay:
             row.add_row(ProgressBar(None if done is None else 1, done or 0, width=30), Text(status))
             self._live.update(Group(row, Text(self._frequencies)))
         elif activity != self._activity or now - self._logged > _LOG_INTERVAL:
-            self._console.print(Text(f"{status}  {self._frequencies}".rstrip()))
+            # A log that nobody reads any more must not end a long run.
+            with suppress(OSError):
+                print(f"{status}  {self._frequencies}".rstrip(), file=sys.stderr, flush=True)
             self._activity, self._logged = activity, now

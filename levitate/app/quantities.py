@@ -82,17 +82,19 @@ class Kind:
     def _factor(self, unit: str) -> float:
         registry, product = _registry(), _registry().Quantity(1.0)
         spelt = re.sub("[μΜ]", "u", unit).replace("°", "deg")
+        advice = f'write it like "{self.example}"'
+        if not spelt.isascii():
+            advice += ", or save the file as UTF-8"
+        unknown = InputError(f'has a unit that is not known, "{unit}"; {advice}')
         for power, side in zip((1, -1), spelt.split("/", 1), strict=False):
             if _UNIT.sub("", side).strip(" *·"):
-                raise InputError(f'has a unit that is not known, "{unit}"; write it like "{self.example}"')
+                raise unknown
             for name, exponent in _UNIT.findall(side):
                 name = {"mw": "mW"}.get(name) or _SPELLINGS.get(
                     name.lower(), name.lower() if len(name) > 3 else name
                 )
                 if name not in registry:
-                    raise InputError(
-                        f'has a unit that is not known, "{unit}"; write it like "{self.example}"'
-                    )
+                    raise unknown
                 product = product * registry.Quantity(1.0, name) ** (power * int(exponent or 1))
         if not product.is_compatible_with(self.si):
             raise InputError(
@@ -111,6 +113,7 @@ POWER = Kind("a power", "W", "250 mW", 1e-9, 100)
 ANGLE = Kind("an angle", "rad", "180 deg", 0, 1e3)
 FREQUENCY = Kind("a frequency", "Hz", "50 kHz", 1, 1e9)
 MEMORY = Kind("an amount of memory", "B", "2 GB", 1e6, 1e14)
+KINDS = (LENGTH, VOLUME, MASS, DENSITY, POWER, ANGLE, FREQUENCY, MEMORY)
 
 
 @cache

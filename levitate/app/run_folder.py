@@ -1,6 +1,7 @@
 """The folder of one design: its spec, its checkpoint, its shape and its results."""
 
 import hashlib
+import json
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from levitate.app.folders import claimed
+from levitate.app.records import read_record
 from levitate.app.settings import Settings
 from levitate.app.spec_writing import spec_tables, spec_text
 from levitate.design.checkpoint import load_state, save_state
 from levitate.design.goal import Figures, Goal
+from levitate.design.objectives import own_objective
 from levitate.design.search import SearchState
 from levitate.errors import InputError
 from levitate.export.layouts import write_layout
@@ -65,7 +68,9 @@ class RunFolder:
             ).hexdigest()[:12]
         if callable(goal.objective):
             # Nor does a function's name; its value on made-up figures does.
-            self._request["design.objective"] += f" (worth {float(goal.objective(_PROBE)):.9g} on a probe)"
+            self._request["design.objective"] += (
+                f" (worth {own_objective(goal.objective, _PROBE):.9g} on a probe)"
+            )
         self._held = ExitStack()
 
     def __enter__(self) -> "RunFolder":
@@ -91,8 +96,10 @@ class RunFolder:
                 write_layout(shape, self.path / "particle.gds")
 
     def save_result(self, text: str) -> None:
+        """A report goes if it belongs to other figures."""
         if self.path is not None:
-            (self.path / "report.html").unlink(missing_ok=True)
+            if read_record(self.path / "result.json") != json.loads(text):
+                (self.path / "report.html").unlink(missing_ok=True)
             write_text(self.path / "result.json", text + "\n")
 
     def _claim(self, path: Path, stack: ExitStack) -> None:
@@ -107,6 +114,8 @@ class RunFolder:
         if self._resume and "run.h5" in taken:
             self.state, stored = load_state(path / "run.h5")
             self._require_same(stored, path)
+            # A later release's result is refused here, before the work.
+            read_record(path / "result.json")
         elif self._resume and taken and not (set(taken).isdisjoint(_FILES) and self._holds_spec(path)):
             raise InputError(
                 f"{path} holds {taken[0]} but no run.h5 to resume from; use --overwrite or another folder"

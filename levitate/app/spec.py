@@ -66,7 +66,10 @@ class Spec:
         """The particle of [particle]."""
         keys = self.keys.particle.given()
         if not keys:
-            raise InputError("the spec has no [particle] section; `levitate init sphere` prints one")
+            designed = ", and a finished design is given by its folder" * bool(self.keys.design.given())
+            raise InputError(
+                f"the spec has no [particle] section; `levitate init sphere` prints one{designed}"
+            )
         with _within("particle"):
             name = keys.pop("shape", "file" if "path" in keys else "sphere")
             require_choice("shape", name, _SHAPES)

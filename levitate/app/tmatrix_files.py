@@ -9,6 +9,7 @@ import numpy as np
 
 from levitate.app.thinning import TOLERANCE, thinned
 from levitate.export.targets import format_of, writing
+from levitate.files import as_path
 from levitate.geometry.shapes import Shape, Sphere
 from levitate.mechanics.tmatrix import TMatrix
 
@@ -22,8 +23,9 @@ _METHODS = {
 
 def write_t_matrix(found: TMatrix, path: str | Path) -> None:
     """Write a tmat.h5 file, which treams and other codes read. Its lengths are in nm."""
-    format_of(Path(path), SUFFIXES)
-    with writing(Path(path)) as scratch, h5py.File(scratch, "w") as file:
+    path = as_path(path)
+    format_of(path, SUFFIXES)
+    with writing(path) as scratch, h5py.File(scratch, "w") as file:
         file.attrs.update(
             storage_format_version="v1",
             name=type(found.shape).__name__,

@@ -1,11 +1,15 @@
 """The score of a design: the goal's objective, less penalties for missing its floors."""
 
+from collections.abc import Callable
+from typing import Any
+
 import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
 from levitate.arrays import RealArray
 from levitate.design.goal import Figures, Goal
+from levitate.errors import ComputationError, InputError
 from levitate.optics.generators import MODES
 from levitate.optics.trap import REDUCED_PLANCK
 
@@ -26,7 +30,7 @@ def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softne
     """
     levels = _level(figures.frequency_squared / scale**2)
     if callable(goal.objective):
-        value = goal.objective(figures)
+        value = own_objective(goal.objective, figures)
     elif goal.objective == "weakest":
         value = soft_minimum(levels, softness)
     elif goal.mode == "libration":
@@ -47,6 +51,17 @@ def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softne
     if floors.any():
         missing = (floors > 0) * anp.maximum(_level((_FREQUENCY_MARGIN * floors / scale) ** 2) - levels, 0)
         value = value - 3 * anp.sum(anp.sqrt(missing**2 + (3 * softness) ** 2) - 3 * softness)
+    return value
+
+
+def own_objective(objective: Callable[[Figures], Any], figures: Figures) -> Any:
+    """The value of a user's function, which must be one finite real number."""
+    value = objective(figures)
+    plain = np.asarray(getval(value))
+    if plain.ndim or plain.dtype.kind not in "fiu":
+        raise InputError(f"the objective must return one real number, not {getval(value)!r:.80}")
+    if not np.isfinite(plain):
+        raise ComputationError(f"the objective returned {plain}; it must be finite for unstable modes too")
     return value
 
 

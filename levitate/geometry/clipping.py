@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from levitate.arrays import RealArray
+from levitate.compiling import compiled
 from levitate.geometry.grid import Grid
 
 
@@ -23,7 +23,7 @@ def enclosed_shares(triangles: RealArray, grid: Grid) -> RealArray:
     return steps
 
 
-@njit(cache=True)
+@compiled()
 def _add_steps(triangles: RealArray, steps: RealArray, work: RealArray) -> None:
     """Add to `steps` each cell's share minus that of the cell above. Coordinates are in cells."""
     nx, ny, nz = steps.shape
@@ -59,14 +59,14 @@ def _add_steps(triangles: RealArray, steps: RealArray, work: RealArray) -> None:
                             steps[i, j, k - 1] += area - volume
 
 
-@njit("void(f8[:, ::1], i8, f8[:, ::1])", cache=True)
+@compiled("void(f8[:, ::1], i8, f8[:, ::1])")
 def _copy(source: RealArray, count: int, target: RealArray) -> None:
     for n in range(count):
         for axis in range(3):
             target[n, axis] = source[n, axis]
 
 
-@njit("UniTuple(i8, 2)(f8[:, ::1], i8, i8, i8)", cache=True)
+@compiled("UniTuple(i8, 2)(f8[:, ::1], i8, i8, i8)")
 def _span(polygon: RealArray, count: int, axis: int, cells: int) -> tuple[int, int]:
     """The first and last cell that a polygon meets; −1 and `cells` stand for all beyond the grid."""
     low = high = polygon[0, axis]
@@ -75,7 +75,7 @@ def _span(polygon: RealArray, count: int, axis: int, cells: int) -> tuple[int, i
     return min(max(math.floor(low), -1), cells), min(max(math.floor(high), -1), cells)
 
 
-@njit("UniTuple(i8, 2)(f8[:, ::1], i8, i8, i8, f8[:, ::1], f8[:, ::1])", cache=True)
+@compiled("UniTuple(i8, 2)(f8[:, ::1], i8, i8, i8, f8[:, ::1], f8[:, ::1])")
 def _take_below(
     polygon: RealArray, count: int, axis: int, plane: int, below: RealArray, spare: RealArray
 ) -> tuple[int, int]:
@@ -101,7 +101,7 @@ def _take_below(
     return taken, left
 
 
-@njit("UniTuple(f8, 2)(f8[:, ::1], i8, i8)", cache=True)
+@compiled("UniTuple(f8, 2)(f8[:, ::1], i8, i8)")
 def _shadow(p: RealArray, count: int, floor: int) -> tuple[float, float]:
     """The signed area of a polygon seen along z, and the volume between it and z = `floor`."""
     area = volume = 0.0

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from levitate.errors import InputError
+from levitate.files import as_path
 from levitate.geometry.mesh import Mesh
 from levitate.geometry.prism import Prism
 from levitate.geometry.units import METRES, unit_symbol
@@ -33,7 +34,7 @@ def read_shape(
         layer: of a layout: 1, (1, 0) or "1/0". Needed if the cell draws on several.
         cell: of a layout, by name. Needed if there are several top cells.
     """
-    path = Path(path)
+    path = as_path(path)
     try:
         if path.suffix.lower() in MESH_SUFFIXES:
             _refuse("layouts", thickness=thickness, layer=layer, cell=cell)

@@ -92,7 +92,7 @@ def analyze(
     if not depth:
         return result
     value, bar, found = depths(scene, result.pose)
-    return with_depths(result, value, bar, found.warnings if found.converged is False else ())
+    return with_depths(result, value, bar, found.warnings[:1] if found.converged is False else ())
 
 
 @dataclass(frozen=True)

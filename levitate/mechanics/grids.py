@@ -8,8 +8,9 @@ from typing import Generic, TypeVar
 
 from levitate.arrays import Vector
 from levitate.errors import InputError, TooLargeError, require_positive
+from levitate.geometry.materials import Material
 from levitate.geometry.particle import Particle
-from levitate.geometry.voxels import grid_for
+from levitate.geometry.voxels import grid_for, solver_box
 from levitate.mechanics.refinement import LEAST_GRIDS, coarsest_voxel, spacings
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.protocol import Solver
@@ -17,6 +18,7 @@ from levitate.solvers.protocol import Solver
 Sample = TypeVar("Sample")
 
 _BEST_ACCURACY = 1e-4
+_MOST_TESTED = 13 + 0.8j
 # A solver that never refuses a grid is stopped here, at cells 16 times smaller than the first.
 _MOST_GRIDS = 9
 
@@ -54,6 +56,7 @@ class Grids:
         """Call `solve` with each spacing until `error`, a share, meets the accuracy or memory runs out."""
         if self.solver.exact:
             return Run((), [solve((0.0, 0.0, 0.0))], True)
+        untested = _material_warnings(self.particle.material)
 
         def announced(spacing: Vector) -> Sample:
             if self.on_grid:
@@ -61,7 +64,7 @@ class Grids:
             return solve(spacing)
 
         if (voxel := self.voxel) is not None:
-            warnings = single_grid_warnings(self.particle, self.wavelength, voxel)
+            warnings = single_grid_warnings(self.particle, self.wavelength, voxel) + untested
             return Run((voxel,), [announced((voxel, voxel, voxel))], None, warnings)
         self._require_room()
         voxels: tuple[float, ...] = ()
@@ -77,12 +80,12 @@ class Grids:
                 break
             voxels += (max(spacing),)
             if len(samples) >= LEAST_GRIDS and (reached := error(voxels, samples)) <= self.accuracy:
-                return Run(voxels, samples, True)
+                return Run(voxels, samples, True, untested)
         warning = (
             f"not converged: the {subject} is good to {reached:.2%}, "
             f"not the {self.accuracy:.2%} asked for; {obstacle}"
         )
-        return Run(voxels, samples, False, (warning,))
+        return Run(voxels, samples, False, (warning, *untested))
 
     def _require_room(self) -> None:
         """Refuse now, rather than after the first grids, if the last that an error bar needs cannot fit."""
@@ -108,14 +111,30 @@ def require_accuracy(accuracy: float) -> None:
 def single_grid_warnings(particle: Particle, wavelength: float, voxel: float) -> tuple[str, ...]:
     """What to bear in mind about one grid. A voxel (m) that cannot hold the field at all is refused."""
     require_positive("voxel", voxel, "m")
-    limit = min(coarsest_voxel(particle.material.index, wavelength), particle.shape.radius / 3)
+    index, radius, thinnest = (
+        particle.material.index,
+        particle.shape.radius,
+        2 * min(solver_box(particle.shape)[1]),
+    )
+    limit = min(coarsest_voxel(index, wavelength), radius / 3, thinnest / 2)
     advice = f"use {limit * 1e9:.3g} nm or less, or leave the voxel out"
-    if voxel > min(wavelength / (4 * particle.material.index), particle.shape.radius):
+    if voxel > min(wavelength / (4 * index), radius, thinnest) * (1 + 1e-9):
         raise InputError(
             f"a voxel of {voxel * 1e9:.3g} nm cannot resolve this particle and its field; {advice}"
         )
-    if voxel > limit:
+    if voxel > limit * (1 + 1e-9):
         return (f"a voxel of {voxel * 1e9:.3g} nm is too coarse for this size and index; {advice}",)
-    if particle.material.index > 2:
+    if index > 2:
         return ("at this index one grid can be wrong by 10 % or more near a resonance; leave the voxel out",)
     return ()
+
+
+def _material_warnings(material: Material) -> tuple[str, ...]:
+    """A lower contrast than the tested ones only makes the grids better."""
+    epsilon = complex(material.permittivity)
+    if epsilon.real <= _MOST_TESTED.real and epsilon.imag <= _MOST_TESTED.imag:
+        return ()
+    return (
+        f"the grids and their error bars are tested for a permittivity up to {_MOST_TESTED.real:g}, with an "
+        f"imaginary part up to {_MOST_TESTED.imag:g}; check this material on a sphere against Mie theory",
+    )

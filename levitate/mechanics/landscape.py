@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from levitate.arrays import RealArray, Vector
-from levitate.errors import InputError, require_choice
+from levitate.errors import InputError, require_angle, require_choice
 from levitate.geometry.materials import Material
 from levitate.geometry.shapes import Shape
 from levitate.mechanics.depth import depths
@@ -119,6 +119,8 @@ class Landscape:
             raise InputError(f"to must be positive and finite, as the scan runs from -to to +to, not {to!r}")
         if isinstance(points, bool) or not (isinstance(points, Integral) and 2 <= points <= _MOST_POINTS):
             raise InputError(f"points must be a whole number from 2 to {_MOST_POINTS}, not {points!r}")
+        if mode in MODES[3:]:
+            require_angle("to", to)
         pose, along = pose or Pose(), np.array(MODES) == mode
         displacement = to * (2 * np.arange(points) - (points - 1)) / (points - 1)
         value, error, run = self._forces([moved(pose, q * along) for q in displacement], along, 0)

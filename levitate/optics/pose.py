@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from levitate.arrays import ComplexArray, RealArray, Vector
-from levitate.errors import InputError
+from levitate.errors import InputError, require_angle
 from levitate.optics.multipoles import MultipoleBasis
 
 
@@ -34,6 +34,7 @@ class Pose:
             except (TypeError, ValueError):
                 raise InputError(f"{name} must be three finite numbers in {unit}, not {given!r}") from None
             object.__setattr__(self, name, (x, y, z))
+        require_angle("rotation", max(self.rotation, key=abs))
 
     @property
     def matrix(self) -> RealArray:

@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from numbers import Real
 
 import numpy as np
 
 from levitate.arrays import ComplexArray, RealArray, Vector
-from levitate.errors import InputError, require_choice, require_plausible, require_positive
+from levitate.errors import InputError, require_angle, require_choice, require_plausible, require_positive
 from levitate.optics.multipoles import MultipoleBasis, gauss_rule
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -49,10 +48,7 @@ class Trap:
         if self.na >= 1:
             raise InputError(f"na must be below 1 in vacuum, not {self.na:g}")
         for name in ("phase", "polarisation", "ellipticity"):
-            if not (isinstance(angle := getattr(self, name), Real) and math.isfinite(angle)):
-                raise InputError(f"{name} must be finite, and an angle in rad, not {angle!r}")
-            if abs(float(angle)) > 2 * math.pi + 1e-9:
-                raise InputError(f"{name} of {angle:g} rad is more than a full turn; is it in degrees?")
+            require_angle(name, getattr(self, name))
         if abs(self.ellipticity) > math.pi / 4 + 1e-12:
             raise InputError(
                 "ellipticity is an angle between -45 and 45 deg, which are circular, "

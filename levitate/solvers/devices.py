@@ -11,10 +11,10 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
 from numba.extending import overload
 
 from levitate.arrays import RealArray
+from levitate.compiling import compiled
 from levitate.errors import InputError, require_choice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -58,12 +58,12 @@ def on_cpu_as(loop: Callable[..., Any]) -> Callable[[Function], Function]:
 
     Compiled code may call the function too, and gets the loop.
     """
-    compiled = njit(nogil=True, cache=True, **_OPTIONS)(loop)
+    fast = compiled(nogil=True, **_OPTIONS)(loop)
 
     def decorate(portable: Function) -> Function:
         @wraps(portable)
         def dispatch(*arguments: Any) -> Any:
-            return (compiled if isinstance(arguments[0], np.ndarray) else portable)(*arguments)
+            return (fast if isinstance(arguments[0], np.ndarray) else portable)(*arguments)
 
         # Inlined, as a shared symbol would round differently once it comes from the cache.
         overload(dispatch, jit_options=_OPTIONS | {"forceinline": True})(wraps(loop)(lambda *_: loop))

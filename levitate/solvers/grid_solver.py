@@ -1,5 +1,6 @@
 """The settings of a grid solver, and its side of the solver protocol."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -14,6 +15,7 @@ from levitate.geometry.voxels import grid_for, voxelise
 from levitate.optics.multipoles import MultipoleBasis
 from levitate.solvers.devices import array_module
 from levitate.solvers.grid_system import GridSystem, Solution
+from levitate.solvers.memory import free_memory
 from levitate.solvers.threads import one_blas_thread
 
 _PRECISIONS = {"single": np.float32, "double": np.float64}
@@ -64,16 +66,22 @@ class GridSolver(ABC):
         """The peak memory of a solve, with real numbers of `word` bytes."""
 
     def require_memory(self, grid: Grid, wavenumber: float, precision: str | None = None) -> None:
-        """Refuse a grid whose solve would need more than `memory`."""
+        """Refuse a grid whose solve would need more than `memory`, or than the process can have."""
         needed = self._bytes_needed(
             grid, wavenumber, np.dtype(_PRECISIONS[precision or self.precision]).itemsize
         )
-        if needed > self.memory:
-            size = " × ".join(str(2 * n) for n in grid.half_shape)
+        limit = min(self.memory, free_memory() if self.device == "cpu" else math.inf)
+        if needed > limit:
+            size, voxel = " × ".join(str(2 * n) for n in grid.half_shape), max(grid.spacing) * 1e9
+            cause = (
+                f"the limit is {limit / 1e9:.3g} GB; raise the solver's memory"
+                if limit == self.memory
+                else f"this process has only {limit / 1e9:.3g} GB left; give it more memory"
+            )
+            fitting = 1.1 * voxel * math.cbrt(needed / max(limit, 1e6))
             raise TooLargeError(
-                f"a grid of {size} voxels of {max(grid.spacing) * 1e9:.3g} nm needs {needed / 1e9:.3g} GB, "
-                f"and the limit is {self.memory / 1e9:.3g} GB; "
-                "raise the solver's memory or set a larger voxel"
+                f"a grid of {size} voxels of {voxel:.3g} nm needs {needed / 1e9:.3g} GB, and {cause}, "
+                f"or set a voxel of {fitting:.3g} nm or more"
             )
 
     def system(

@@ -162,7 +162,7 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(command, quick_spec, tmp_pa
     monkeypatch.setattr(Path, "write_bytes", filling)
     done = command("design", quick_spec, "--out", tmp_path)
     assert done.status == 1
-    assert "No space left" in done.err
+    assert "run.h5: No space left on device; make room, and go on with --resume" in done.err
     assert load_state(tmp_path / "run.h5")[0].step == 3
     assert not list(tmp_path.glob(".partial*"))
 
@@ -226,6 +226,22 @@ def test_resuming_a_finished_run_only_verifies_it(command, quick_spec, quick_run
     assert command("design", quick_spec, "--out", quick_run, "--resume", "--no-report").status == 0
     assert record(quick_run) == before
     assert not (quick_run / "report.html").exists()
+
+
+def test_resuming_keeps_a_report_that_still_holds_and_a_newer_result(command, quick_run):
+    resume = ("design", quick_run, "--out", quick_run, "--resume", "--no-report")
+    (quick_run / "report.html").write_text("kept")
+    assert command(*resume).status == 0
+    assert (quick_run / "report.html").read_text() == "kept"
+    (quick_run / "result.json").write_text('{"format_version": 2}')
+    assert command(*resume).refused("format version 2")
+
+
+def test_a_run_goes_on_when_its_log_is_closed(quick_spec, tmp_path):
+    arguments = [sys.executable, "-m", "levitate", "design", quick_spec, "--out", tmp_path, "--no-report"]
+    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        process.stderr.close()
+    assert record(tmp_path)["stable"]
 
 
 def test_a_floor_that_is_met_within_the_error_bar_gets_a_warning():

@@ -106,6 +106,7 @@ def test_a_bias_is_held_to_the_rule_and_may_not_close_a_hole(command, tmp_path, 
     assert done.status == 1
     assert "smallest gap is 200 nm" in done.err
     assert command(*export, tmp_path / "b.gds", "--bias", "210 nm").refused("0 holes")
+    assert command(*export, tmp_path / "b.gds", "--bias=-300 nm").refused("leaves nothing")
 
 
 def test_another_programs_mesh_is_converted_once_its_unit_is_given(command, tmp_path):

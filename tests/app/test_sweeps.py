@@ -22,7 +22,7 @@ method = "mie"
 [particle]
 shape = "sphere"
 [sweep]
-particle.diameter = { from = "0.4 um", to = "0.8 um", points = 3 }
+particle.diameter = { from = "0.4 um", to = "800 nm", points = 3 }
 "material.name" = ["silica", "=glass()"]
 """
 
@@ -65,7 +65,7 @@ def test_failed_points_stop_nothing_and_a_rerun_does_only_what_is_missing(comman
         ("sweep.particle.diametre=[1 um]", ['did you mean "diameter"']),
         ("sweep.particle.diameter=[1 um, 2]", ["needs a unit"]),
         ("sweep.particle.diameter=1 um", ["must be a list"]),
-        ('sweep.trap.power={from="1 mW", to="1 W", points=3}', ["same unit"]),
+        ('sweep.trap.power={from="1 mW", to="1 um", points=3}', ["of one kind"]),
         ("sweep.trap.na=[1.2, 1.3]", ["trap.na", "below 1"]),
         ("trap.na=0.7", ["no [sweep]"]),
     ],

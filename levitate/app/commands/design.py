@@ -1,5 +1,6 @@
 """`levitate design`."""
 
+import errno
 from pathlib import Path
 from typing import Annotated
 
@@ -42,6 +43,10 @@ def design(
     except KeyboardInterrupt:
         typer.echo("Stopped. Run the same command with --resume to go on.", err=True)
         raise typer.Exit(130) from None
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.strerror = f"{error.strerror}; make room, and go on with --resume"
+        raise
     if as_json:
         print((out / "result.json").read_text(encoding="utf-8"), end="")
     else:

@@ -50,7 +50,7 @@ def field_panels(light: FieldMap, model: Model, centre: RealArray, reach: float)
     peak = max(float(field.intensity.max()) for field in planes.values())
     panels = []
     for normal, field in planes.items():
-        figure, axes = _figure(3.15, (0.17, 0.14, 0.66, 0.82))
+        figure, axes = _figure(3.15, (0.2, 0.14, 0.64, 0.82))
         _colour_bar(figure, plots.draw_field(axes, field, peak), (0.86, 0.17, 0.03, 0.76))
         outline = (model.outline(normal) + np.delete(centre, normal)) / plots.MICROMETRE
         axes.plot(*outline.T, color="white", linewidth=0.8, scalex=False, scaley=False)

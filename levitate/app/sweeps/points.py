@@ -4,8 +4,8 @@ import copy
 import hashlib
 import json
 import math
-import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from levitate.app.quantities import KINDS
 from levitate.app.schema import validated
 from levitate.app.spec_files import Tables, set_key, spec_path
 from levitate.design.goal import STARTS
@@ -102,14 +103,14 @@ def _range(key: str, table: Tables) -> list[Any]:
     points = table.get("points")
     if table.keys() != {"from", "to", "points"} or type(points) is not int or not 2 <= points <= _MAX_POINTS:
         raise InputError(f"sweep.{key} needs from, to and a whole number of points from 2 to {_MAX_POINTS:,}")
-    ends = [
-        re.fullmatch(r"\s*([+-]?[\d.]+(?:[eE][+-]?\d+)?)\s*(.*?)\s*", str(table[end]))
-        for end in ("from", "to")
-    ]
-    try:
-        if not (ends[0] and ends[1] and ends[0][2] == ends[1][2]):
-            raise ValueError
-        numbers = np.linspace(float(ends[0][1]), float(ends[1][1]), points)
-    except ValueError:
-        raise InputError(f"sweep.{key} needs numbers for from and to, in the same unit") from None
-    return [f"{number:.12g} {ends[0][2]}".strip() for number in numbers]
+    ends = table["from"], table["to"]
+    with suppress(TypeError, ValueError):
+        return [f"{number:.12g}" for number in np.linspace(float(ends[0]), float(ends[1]), points)]
+    for kind in KINDS:
+        with suppress(InputError):
+            sizes = np.linspace(kind.read(ends[0]), kind.read(ends[1]), points)
+            return [kind.write(float(f"{size:.12g}")) for size in sizes]
+    raise InputError(
+        f"sweep.{key} needs plain numbers for from and to, or plausible values of one kind with units, "
+        f"not {ends[0]!r} and {ends[1]!r}"
+    )
