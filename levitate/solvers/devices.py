@@ -5,22 +5,20 @@ compiled by numba, which caches them on disk, and release the GIL so that each c
 """
 
 from collections.abc import Callable
-from functools import wraps
+from functools import update_wrapper
 from importlib import import_module
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba.extending import overload
+from numba import typeof
+from numba.extending import typeof_impl
 
 from levitate.arrays import RealArray
 from levitate.compiling import compiled
 from levitate.errors import InputError, require_choice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Reordering sums is allowed, but NaN must survive so that a breakdown is noticed.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
 def array_module(device: str) -> ModuleType:
@@ -53,23 +51,25 @@ def to_host(array: RealArray) -> RealArray:
     return array if isinstance(array, np.ndarray) else module_of(array).asnumpy(array)
 
 
+class _Kernel:
+    """A compiled loop for NumPy's arrays, and array code for any others. Compiled callers get the loop."""
+
+    def __init__(self, loop: Callable[..., Any], portable: Callable[..., Any]) -> None:
+        # No fast math: each caller links its own copy of the loop, and all copies must round alike.
+        self.loop = compiled(nogil=True, error_model="numpy")(loop)
+        self._portable = portable
+        update_wrapper(self, portable)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self.loop if isinstance(arguments[0], np.ndarray) else self._portable)(*arguments)
+
+
+typeof_impl.register(_Kernel)(lambda kernel, context: typeof(kernel.loop))
+
+
 def on_cpu_as(loop: Callable[..., Any]) -> Callable[[Function], Function]:
-    """Run the compiled `loop` in place of a function whose first argument is a NumPy array.
-
-    Compiled code may call the function too, and gets the loop.
-    """
-    fast = compiled(nogil=True, **_OPTIONS)(loop)
-
-    def decorate(portable: Function) -> Function:
-        @wraps(portable)
-        def dispatch(*arguments: Any) -> Any:
-            return (fast if isinstance(arguments[0], np.ndarray) else portable)(*arguments)
-
-        # Inlined, as a shared symbol would round differently once it comes from the cache.
-        overload(dispatch, jit_options=_OPTIONS | {"forceinline": True})(wraps(loop)(lambda *_: loop))
-        return cast(Function, dispatch)
-
-    return decorate
+    """Run the compiled `loop` in place of a function whose first argument is a NumPy array."""
+    return lambda portable: cast(Function, _Kernel(loop, portable))
 
 
 def compiled_on_cpu(function: Function) -> Function:

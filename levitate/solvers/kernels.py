@@ -12,6 +12,9 @@ from levitate.arrays import RealArray
 from levitate.geometry.tensors import ROWS
 from levitate.solvers.devices import on_cpu_as
 
+# A sum runs as this many separate ones, which lets it use SIMD in a fixed order.
+_LANES = 256
+
 
 @njit(inline="always")
 def _row(tensor: RealArray, entries: tuple[int, ...], i: int, cell: tuple[float, ...]) -> tuple[float, float]:
@@ -70,12 +73,14 @@ def apply_scalar(scalar: RealArray, field: RealArray, out: RealArray) -> None:
 
 
 def _bilinear_loop(u: RealArray, v: RealArray) -> complex:
-    real, imaginary = 0.0, 0.0
+    real, imaginary = np.zeros(_LANES), np.zeros(_LANES)
     for c in range(3):
-        for i in range(u.shape[2]):
-            real += u[c, 0, i] * v[c, 0, i] - u[c, 1, i] * v[c, 1, i]
-            imaginary += u[c, 0, i] * v[c, 1, i] + u[c, 1, i] * v[c, 0, i]
-    return complex(real, imaginary)
+        for first in range(0, u.shape[2], _LANES):
+            ur, ui, vr, vi = u[c, 0][first:], u[c, 1][first:], v[c, 0][first:], v[c, 1][first:]
+            for i in range(min(_LANES, len(ur))):
+                real[i] += ur[i] * vr[i] - ui[i] * vi[i]
+                imaginary[i] += ur[i] * vi[i] + ui[i] * vr[i]
+    return complex(real.sum(), imaginary.sum())
 
 
 @on_cpu_as(_bilinear_loop)
@@ -87,11 +92,13 @@ def bilinear(u: RealArray, v: RealArray) -> complex:
 
 
 def _weighted_norm_loop(u: RealArray, weights: RealArray) -> float:
-    total = 0.0
+    total = np.zeros(_LANES)
     for c in range(3):
-        for i in range(u.shape[2]):
-            total += weights[i] * (u[c, 0, i] * u[c, 0, i] + u[c, 1, i] * u[c, 1, i])
-    return total**0.5
+        for first in range(0, u.shape[2], _LANES):
+            ur, ui, weight = u[c, 0][first:], u[c, 1][first:], weights[first:]
+            for i in range(min(_LANES, len(ur))):
+                total[i] += weight[i] * (ur[i] * ur[i] + ui[i] * ui[i])
+    return total.sum() ** 0.5
 
 
 @on_cpu_as(_weighted_norm_loop)
