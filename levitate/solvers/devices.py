@@ -69,7 +69,11 @@ typeof_impl.register(_Kernel)(lambda kernel, context: typeof(kernel.loop))
 
 def on_cpu_as(loop: Callable[..., Any]) -> Callable[[Function], Function]:
     """Run the compiled `loop` in place of a function whose first argument is a NumPy array."""
-    return lambda portable: cast(Function, _Kernel(loop, portable))
+
+    def decorate(portable: Function) -> Function:
+        return cast(Function, _Kernel(loop, portable))
+
+    return decorate
 
 
 def compiled_on_cpu(function: Function) -> Function:

@@ -11,6 +11,7 @@ For a usual particle about n + 12 frequencies then serve in place of 2n, which h
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,28 @@ def wave_sums(offsets: int, frequencies: RealArray) -> RealArray:
     """The two matrices that take a spectrum to its even and its odd kernel, at offsets 0, 1, 2 and so on."""
     phase = np.outer(np.arange(offsets), frequencies)
     return np.stack([np.cos(phase), np.sin(phase)]) / len(frequencies)
+
+
+class WaveFit(NamedTuple):
+    """Least squares for a kernel as a sum of waves along one axis. Each array is [even or odd, …].
+
+    Attributes:
+        vectors: as columns, the spectra whose kernels are orthogonal.
+        norms: the squared norms of those kernels; 1 for even frequencies.
+        overlaps: takes a kernel to its products with them.
+    """
+
+    vectors: RealArray
+    norms: RealArray
+    overlaps: RealArray
+
+    @classmethod
+    def over(cls, offsets: int, frequencies: RealArray) -> "WaveFit":
+        sums = wave_sums(offsets, frequencies)
+        # Every offset but zero stands for its negative too.
+        weighted = sums.mT * len(frequencies) * np.where(np.arange(offsets), 2, 1)
+        norms, vectors = np.linalg.eigh(weighted @ sums)
+        return cls(vectors, norms, vectors.mT @ weighted)
 
 
 def _pole_counts(n: int, k: float) -> tuple[int, int, int]:

@@ -13,7 +13,6 @@ cosines and sines at the frequencies that the convolution uses.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfc, exprel
@@ -21,7 +20,7 @@ from scipy.special import erfc, exprel
 from levitate.arrays import ComplexArray, RealArray
 from levitate.geometry.grid import Grid
 from levitate.geometry.tensors import PAIRS
-from levitate.solvers.frequencies import even_frequencies, graded_frequencies, wave_sums
+from levitate.solvers.frequencies import WaveFit, even_frequencies, graded_frequencies, wave_sums
 from levitate.solvers.threads import in_parallel, thread_count
 
 # The short part has fallen below 1e-6 after twice this many of the longest cells.
@@ -51,7 +50,7 @@ def green_spectrum(
         padded = even_frequencies(n + max(n, round(_LEAST_PADDING * max(grid.spacing) / h)))
         offsets.append(np.arange(2 * n) * h)
         q.append(padded / h)
-        fits.append(_Fit.over(2 * n, along))
+        fits.append(WaveFit.over(2 * n, along))
         from_q.append(fits[-1].overlaps @ wave_sums(2 * n, padded))
 
     def long_range(x: RealArray) -> list[RealArray]:
@@ -81,28 +80,6 @@ def green_spectrum(
 
     in_parallel(fill, range(6), min(thread_count(), 2))
     return spectrum
-
-
-class _Fit(NamedTuple):
-    """Least squares for a kernel as a sum of waves along one axis. Each array is [even or odd, …].
-
-    Attributes:
-        vectors: as columns, the spectra whose kernels are orthogonal.
-        norms: the squared norms of those kernels; 1 for even frequencies.
-        overlaps: takes a kernel to its products with them.
-    """
-
-    vectors: RealArray
-    norms: RealArray
-    overlaps: RealArray
-
-    @classmethod
-    def over(cls, offsets: int, frequencies: RealArray) -> "_Fit":
-        sums = wave_sums(offsets, frequencies)
-        # Every offset but zero stands for its negative too.
-        weighted = sums.mT * len(frequencies) * np.where(np.arange(offsets), 2, 1)
-        norms, vectors = np.linalg.eigh(weighted @ sums)
-        return cls(vectors, norms, vectors.mT @ weighted)
 
 
 def _along_y_and_z(

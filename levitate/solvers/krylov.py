@@ -5,7 +5,7 @@ It solves the same equation for a local field E' = (1 + cχ) E, in which it read
     E' − (k²G + c) χ' E' = E_in,        χ' = χ (1 + cχ)⁻¹.
 
 The residual is unchanged, but full and partly filled cells differ less, which saves silicon a quarter of its
-steps. Lorentz's local field has c = 1/3.
+steps. Lorentz's local field has c = 1/3; ¼ did a little better.
 """
 
 import math
@@ -33,6 +33,7 @@ from levitate.solvers.radiation import Radiation
 from levitate.solvers.threads import thread_count
 
 _MAX_PRODUCTS = 5000
+# c of the local field.
 _SHIFT = 0.25
 _CELLS_AT_ONCE = 20_000
 # Above this |χ| rounding costs single precision so many extra steps that it saves no time.

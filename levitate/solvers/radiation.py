@@ -41,9 +41,8 @@ class Radiation:
         ]
         self._tables: dict[Sector, tuple[RealArray, ...]] = {}
         # The phase of each image's plane waves at the centre of the grid.
-        self._to_centre = np.exp(1j * (np.array(image_sides(grid)) * grid.centre) @ k.reshape(-1, 3).T)[
-            :, None
-        ]
+        centres = np.array(image_sides(grid)) * grid.centre
+        self._to_centre = np.exp(1j * centres @ k.reshape(-1, 3).T)[:, None]
 
     def to_parts(self, coefficients: ComplexArray) -> ComplexArray:
         """The parts of each row. The map is orthogonal."""
@@ -55,9 +54,8 @@ class Radiation:
 
     def norm_in(self, sector: Sector, parts: ComplexArray) -> RealArray:
         """The norm of what each row has in `sector`."""
-        return np.linalg.norm(
-            np.hstack([parts[:, self._rule.spans[one]] for one in subsectors(sector)]), axis=1
-        )
+        own = [parts[:, self._rule.spans[one]] for one in subsectors(sector)]
+        return np.linalg.norm(np.hstack(own), axis=1)
 
     def incident_field(self, parts: ComplexArray, sector: Sector) -> RealArray:
         """E(r) = ∫ A(k̂) exp(i k k̂·r) dΩ at the cell centres, for what A has in `sector`."""
@@ -80,22 +78,16 @@ class Radiation:
             sources = self._device_signs @ sources
         amplitudes = self.xp.empty((len(within), 3, 2, len(rule.weights)), self.dtype)
         for index, one in enumerate(within):
-            project_on_waves(
-                self.xp.ascontiguousarray(sources[:, :, index]), amplitudes[index], *self._table(one)
-            )
-        spectra = np.array(
-            [
-                _phases(one).conj() * from_planes(planes)
-                for one, planes in zip(within, to_host(amplitudes), strict=True)
-            ]
-        )
+            source = self.xp.ascontiguousarray(sources[:, :, index])
+            project_on_waves(source, amplitudes[index], *self._table(one))
+        pairs = zip(within, to_host(amplitudes), strict=True)
+        spectra = np.array([_phases(one).conj() * from_planes(planes) for one, planes in pairs])
         spectra = self._moved(spectra, self._to_centre.conj()) * rule.weights
         parts = np.zeros(rule.to_parts.shape[0], complex)
         for one, spectrum in zip(within, spectra, strict=True):
             # The harmonics are transverse, so projecting onto them applies 1 − k̂k̂.
-            parts[rule.spans[one]] = (
-                spectrum.conj().ravel() @ rule.harmonics[one].reshape(spectrum.size, -1)
-            ).conj()
+            harmonics = rule.harmonics[one].reshape(spectrum.size, -1)
+            parts[rule.spans[one]] = (spectrum.conj().ravel() @ harmonics).conj()
         return 8 / len(within) * self.coupling * parts
 
     def _moved(self, spectra: ComplexArray, phases: ComplexArray) -> ComplexArray:

@@ -120,7 +120,7 @@ def _facts(shape: Shape, settings: Settings, result: Result) -> dict[str, str]:
         "Size": " × ".join(f"{1e6 * size:.3g}" for size in np.ptp(shape.bounds, axis=0)) + " µm",
         "Volume, mass": f"{result.volume * 1e18:.4g} µm³, {result.mass * 1e15:.4g} pg",
         "Material": f"ε = {epsilon.real:g}{loss}, {settings.material.density:g} kg/m³",
-        "Trap": f"{beams}, {trap.wavelength * 1e9:g} nm, {trap.power * 1e3:g} mW, NA {trap.na:g}",
+        "Trap": f"{beams}, {trap.wavelength * 1e9:g} nm, {trap.power * 1e3:g} mW, NA\u00a0{trap.na:g}",
         "Polarisation": "linear, along x" if trap.x_polarised else polarisation,
         "Lenses": f"{settings.detection.lenses}, NA {settings.detection.na or trap.na:g}",
         "Pose": tabulation.pose_text(result.pose, result.pose_error),
