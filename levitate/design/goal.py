@@ -15,7 +15,7 @@ from levitate.geometry.shapes import Shape
 from levitate.optics.generators import MODES
 
 OBJECTIVES = ("weakest", "sum", "mode", "recoil")
-STARTS = ("auto", "noise", "screened", "ellipsoid")
+STARTS = ("auto", "noise", "screened", "ellipsoid", "rod")
 # Above this share of the region there is no room left to shape anything.
 _FULLEST = 0.85
 
@@ -69,8 +69,9 @@ class Goal:
         mass_weight: None holds the mass exactly, in place of the penalty.
         edge_bias: if not zero, raise the worst of the shapes with edges moved by −, 0 and + this, in m.
         recipe: "paper" runs the paper's Table S2 in place of our optimiser, for comparison.
-        start: "noise", "screened" simple shapes, the paper's "ellipsoid" in noise, or a shape, which is
-            scaled to the target. "auto" is noise, and screened shapes too for a material that resonates.
+        start: "noise", "screened" simple shapes, the paper's "ellipsoid" in noise, a "rod" along the beams,
+            or a shape, which is scaled to the target. "auto" is noise, and screened shapes too for a
+            material that resonates.
         starts: how many starting shapes to optimise; None chooses by the material.
         effort: scales the number of steps.
         seed: of the random starts.
@@ -131,7 +132,7 @@ class Goal:
             raise InputError('recipe = "paper" needs objective = "sum" and a mass_weight')
         if self.starts not in (None, 1) and (self.recipe == "paper" or isinstance(self.start, Shape)):
             raise InputError("starts must be 1 with a shape to start from, and with the paper's recipe")
-        if self.recipe == "paper" and self.start in ("noise", "screened"):
+        if self.recipe == "paper" and self.start in ("noise", "screened", "rod"):
             raise InputError('start must be "ellipsoid" or a shape with recipe = "paper"')
         self._check_objective()
         self._check_lengths()

@@ -16,10 +16,14 @@ from levitate.optics.trap import REDUCED_PLANCK
 # Floors are aimed above, since a penalty settles a little short and the export is not quite the grid.
 _EFFICIENCY_MARGIN = 0.012
 _FREQUENCY_MARGIN = 1.05
+# Raising one mode of a resonator holds the rest at their floors by near cancellation, which a grid misjudges.
+_RESONANT_MARGIN = 1.3
 _SUM_UNIT = 100e3
 
 
-def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softness: float) -> float:
+def score(
+    goal: Goal, figures: Figures, target_mass: float, scale: float, softness: float, resonant: bool = False
+) -> float:
     """Higher is better, and a change of 0.01 is worth about 1 % in frequency.
 
     Args:
@@ -27,6 +31,7 @@ def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softne
         scale: a frequency in Hz well below a good design's, where the score turns from logarithmic to
             linear so that it can pass through instability.
         softness: how far, on that logarithmic scale, a mode may lie above the weakest and still count.
+        resonant: whether the material's index is high enough for resonances.
     """
     levels = _level(figures.frequency_squared / scale**2)
     if callable(goal.objective):
@@ -49,7 +54,8 @@ def score(goal: Goal, figures: Figures, target_mass: float, scale: float, softne
         value = value - 1.5 / softness * anp.sum(shortfall**2)
     floors = goal.frequency_floors
     if floors.any():
-        missing = (floors > 0) * anp.maximum(_level((_FREQUENCY_MARGIN * floors / scale) ** 2) - levels, 0)
+        margin = _RESONANT_MARGIN if resonant and goal.objective == "mode" else _FREQUENCY_MARGIN
+        missing = (floors > 0) * anp.maximum(_level((margin * floors / scale) ** 2) - levels, 0)
         value = value - 3 * anp.sum(anp.sqrt(missing**2 + (3 * softness) ** 2) - 3 * softness)
     return value
 

@@ -27,6 +27,9 @@ from levitate.optics.trap import Trap
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.mie import MieSolver
 
+# Above this permittivity a particle resonates, and the merit has many peaks.
+_RESONANT = 4.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
@@ -70,6 +73,7 @@ class Problem:
     ) -> None:
         self.solver = solver
         self.goal, self.material, self.trap = goal, material, trap
+        self.resonant = material.index**2 > _RESONANT
         self.volume = goal.target_volume(material)
         self.space = DesignSpace(goal, self.volume)
         reach = math.hypot(*self.space.half_extent[:2])
@@ -87,7 +91,7 @@ class Problem:
             figures, penalty = self.figures(values, stage)
             nominal.append(Figures(*(getval(part) for part in vars(figures[0]).values())))
             mass = self.volume * self.material.density
-            scores = [score(goal, one, mass, self._scale, stage.softness) for one in figures]
+            scores = [score(goal, one, mass, self._scale, stage.softness, self.resonant) for one in figures]
             return soft_minimum(anp.array(scores), stage.softness) - penalty
 
         if not gradient:

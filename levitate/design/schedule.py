@@ -8,11 +8,16 @@ import numpy as np
 from levitate.arrays import RealArray
 from levitate.design.goal import Goal
 from levitate.design.problem import Problem, Stage
-from levitate.design.starts import ellipsoid_start, grey_start, perforated_start, shape_start, solid_start
+from levitate.design.starts import (
+    ellipsoid_start,
+    grey_start,
+    perforated_start,
+    rod_start,
+    shape_start,
+    solid_start,
+)
 from levitate.geometry.shapes import Shape
 
-# Above this permittivity a particle resonates, and the merit has many peaks.
-_RESONANT = 4.0
 _SCREENED_PER_START = 30
 
 
@@ -46,8 +51,7 @@ class Plan:
 
     def __init__(self, problem: Problem, voxel: float | None = None) -> None:
         self._problem = problem
-        goal, index = problem.goal, problem.material.index
-        resonant = index**2 > _RESONANT
+        goal, index, resonant = problem.goal, problem.material.index, problem.resonant
         counts = _start_counts(goal, resonant)
         screening = _SCREENED_PER_START if goal.start in ("auto", "screened") else 1
         self.families = [
@@ -73,6 +77,8 @@ class Plan:
         if isinstance(goal.start, Shape):
             return shape_start(space, goal.start)
         rng = np.random.default_rng([goal.seed, number])
+        if goal.start == "rod":
+            return rod_start(space, rng)
         side = math.cbrt(space.volume)
         if self.families[number] == "solid":
             return solid_start(space, rng, side * math.exp(rng.uniform(math.log(0.25), math.log(1.1))))
@@ -90,6 +96,8 @@ def _start_counts(goal: Goal, resonant: bool) -> dict[str, int]:
         return {"grey": 1}
     if isinstance(goal.start, Shape):
         return {"solid": 1}
+    if goal.start == "rod":
+        return {"solid": goal.starts or 1}
     starts = goal.starts or (16 if resonant else 2 if goal.extruded else 4)
     grey = 0 if goal.start == "screened" else starts // 4 if goal.start == "auto" and resonant else starts
     perforated = 2 * (starts - grey) // 3

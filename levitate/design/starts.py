@@ -1,4 +1,4 @@
-"""Where the optimiser starts: noise, simple or perforated shapes, the paper's ellipsoid or a user's shape."""
+"""Where the optimiser starts: noise, simple or perforated shapes, an ellipsoid, a rod or a user's shape."""
 
 import math
 
@@ -8,7 +8,7 @@ from scipy import ndimage
 from levitate.arrays import RealArray
 from levitate.design.space import DesignSpace
 from levitate.geometry.grid import Grid
-from levitate.geometry.shapes import Ellipsoid, Shape
+from levitate.geometry.shapes import Box, Ellipsoid, Shape
 
 
 def grey_start(space: DesignSpace, rng: np.random.Generator, thickness: float) -> RealArray:
@@ -65,6 +65,18 @@ def ellipsoid_start(space: DesignSpace, rng: np.random.Generator, thickness: flo
         across = math.cbrt(3 * space.volume / (1.5 * math.pi))
     core = _density(space, Ellipsoid((across, across, 1.5 * across)), 1.0)
     return space.variables(np.maximum(core, 0.2 + 0.2 * rng.normal(size=core.shape)), thickness)
+
+
+def rod_start(space: DesignSpace, rng: np.random.Generator) -> RealArray:
+    """A bar along the beams through the whole region, wider along the polarisation than it is thick.
+
+    It has the least inertia about z, and still turns the light's polarisation as a wave plate does.
+    """
+    length = 0.95 * space.goal.diameter
+    thickness = math.sqrt(space.volume / length / rng.uniform(1.15, 1.5))
+    if space.goal.extruded:
+        thickness = space.bounded_thickness(thickness)
+    return shape_start(space, Box((space.volume / length / thickness, thickness, length)))
 
 
 def shape_start(space: DesignSpace, shape: Shape) -> RealArray:
