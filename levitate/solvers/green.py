@@ -29,7 +29,7 @@ _LEAST_PADDING = 5
 _RIDGE = 1e-12
 # Whether each entry of the tensor is odd along x, y and z.
 _ODD = [[int(i != j and axis in (i, j)) for axis in range(3)] for i, j in PAIRS]
-_SAMPLES_AT_ONCE = 8000
+_SAMPLES_AT_ONCE = 25_000
 
 
 def green_frequencies(grid: Grid, wavenumber: float, graded: bool) -> list[RealArray]:

@@ -63,6 +63,26 @@ def test_the_sum_is_the_papers_equation_2():
     assert paper_sum(goal, figures([100, 100, -100, 200, 200, 200]), 2.0) == pytest.approx(1 + 6 + 6 - 2)
 
 
+@pytest.mark.parametrize("kind", ["extruded", "freeform"])
+def test_a_rod_starts_along_the_beams_with_the_target_volume(kind):
+    goal = lv.Goal(kind=kind, volume=0.3e-18, diameter=4e-6, height=0.5e-6, start="rod")
+    problem = Problem(goal, lv.Material(12.1, 2330), lv.Trap(), lv.Detection(), lv.KrylovSolver())
+    plan, space = Plan(problem), problem.space
+    start = plan.start(0)
+    density, pixel = space.density(start), space.pixels.spacing[0]
+    depth = space.thickness(start) if goal.extruded else 2 * pixel
+    assert len(plan.families) == 1
+    assert density.sum() * 4 * pixel**2 * depth == pytest.approx(goal.volume, rel=0.02)
+    assert np.nonzero(density)[-1].max() * pixel > 1.8e-6 > 8 * np.nonzero(density)[0].max() * pixel
+
+
+def test_a_resonators_floors_get_a_wider_margin_when_one_mode_is_raised():
+    goal = lv.Goal(volume=1e-18, min_efficiency=0, objective="mode", mode="rz", min_frequency=70e3)
+    plain, resonant = (score(goal, figures([80] * 6), 1, 40e3, 0.01, flag) for flag in (False, True))
+    assert plain == pytest.approx(np.arcsinh((80 / 40) ** 2) / 2)
+    assert resonant < plain - 0.1
+
+
 def test_the_adjoint_corrects_the_merit_for_a_loose_solve():
     start = Plan(problem_for(12.1, start="screened")).start(0)
     exact, loose, uncorrected = (
