@@ -25,6 +25,7 @@ from levitate.files import write_text
 from levitate.geometry.mesh import Mesh
 from levitate.geometry.prism import Prism
 from levitate.geometry.shapes import Shape
+from levitate.text_files import read_text
 
 START_FILE = "start.stl"
 # Results come first, so that an interrupted overwrite never leaves them beside another particle.
@@ -131,10 +132,8 @@ class RunFolder:
     def _holds_spec(self, path: Path) -> bool:
         """Whether the folder's spec.toml is this run's, perhaps with the user's comments."""
         try:
-            return tomllib.loads((path / "spec.toml").read_text(encoding="utf-8-sig")) == tomllib.loads(
-                self.spec
-            )
-        except (OSError, ValueError):
+            return tomllib.loads(read_text(path / "spec.toml", "a spec")) == tomllib.loads(self.spec)
+        except (InputError, tomllib.TOMLDecodeError):
             return False
 
     def _require_same(self, stored: dict[str, Any], path: Path) -> None:

@@ -17,7 +17,7 @@ from levitate.solvers.devices import to_host
 from levitate.solvers.green import green_frequencies, green_spectrum
 from levitate.solvers.grid_solver import GridSolver
 from levitate.solvers.grid_system import Channel
-from levitate.solvers.octants import from_planes, to_planes
+from levitate.solvers.octants import from_planes, image_sides, to_planes
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,13 @@ def scattered_field(interior: Interior, wavenumber: float, half_shape: tuple[int
         planes = to_planes(np.pad(source, [(0, 0), (0, 0), *padding]).reshape(3, -1), np.float32)
         radiated = np.empty_like(planes)
         convolve(planes, radiated, green.in_sector(sector))
-        _add_octants(total, from_planes(radiated).reshape(3, -1, *half_shape), sector)
+        _add_octants(total, from_planes(radiated).reshape(3, -1, *half_shape), grid, sector)
     return total
 
 
-def _add_octants(total: ComplexArray, images: ComplexArray, sector: Sector) -> None:
+def _add_octants(total: ComplexArray, images: ComplexArray, grid: Grid, sector: Sector) -> None:
     """Unfold a field's images. Across a mirror that the particle has, the sector gives the sign."""
-    stored = list(product(*((1,) if parity else (1, -1) for parity in sector)))
+    stored = image_sides(grid)
     for sides in product((1, -1), repeat=3):
         pairs = list(zip(sides, sector, strict=True))
         image = images[:, stored.index(tuple(1 if parity else side for side, parity in pairs))]

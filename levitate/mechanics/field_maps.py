@@ -92,9 +92,8 @@ class FieldMap:
         require_near(tuple(np.abs(line).max() for line in lines), self._trap)
         self._require_memory(_BYTES_A_POINT * math.prod(map(len, lines)), "fewer points")
         turn = self._pose.matrix
-        points = (
-            np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1) - self._pose.position
-        ) @ turn - self._box.centre
+        mesh = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        points = (mesh - self._pose.position) @ turn - self._box.centre
         self._cover(np.abs(points).max(axis=(0, 1, 2)))
         cells = np.moveaxis(points / self._box.spacing + self._box.half_shape - 0.5, -1, 0)
         scattered = np.stack([map_coordinates(part, cells, order=1) for part in self._scattered], axis=-1)

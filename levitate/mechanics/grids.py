@@ -111,11 +111,8 @@ def require_accuracy(accuracy: float) -> None:
 def single_grid_warnings(particle: Particle, wavelength: float, voxel: float) -> tuple[str, ...]:
     """What to bear in mind about one grid. A voxel (m) that cannot hold the field at all is refused."""
     require_positive("voxel", voxel, "m")
-    index, radius, thinnest = (
-        particle.material.index,
-        particle.shape.radius,
-        2 * min(solver_box(particle.shape)[1]),
-    )
+    index, radius = particle.material.index, particle.shape.radius
+    thinnest = 2 * min(solver_box(particle.shape)[1])
     limit = min(coarsest_voxel(index, wavelength), radius / 3, thinnest / 2)
     advice = f"use {limit * 1e9:.3g} nm or less, or leave the voxel out"
     if voxel > min(wavelength / (4 * index), radius, thinnest) * (1 + 1e-9):

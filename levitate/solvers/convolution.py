@@ -112,13 +112,10 @@ def _convolve_loop(field: RealArray, out: RealArray, green: Transforms) -> None:
     _, _, my, ny = green.along_y.shape
     _, _, nz, mz = green.along_z.shape
     blocks, block = len(green.spectrum), mx // len(green.spectrum)
-    slabs, rows = np.empty((6, mx, ny * nz), out.dtype), np.empty((1, ny * block, nz), out.dtype)
-    half, full = np.empty((1, ny * block, mz), out.dtype)[0], np.empty((12, my, block * mz), out.dtype)
-    by_block, by_y, wide = (
-        slabs.reshape(6 * blocks, block * ny, nz),
-        rows.reshape(ny, block, nz),
-        half.reshape(ny, -1),
-    )
+    slabs, full = np.empty((6, mx, ny * nz), out.dtype), np.empty((12, my, block * mz), out.dtype)
+    rows, half = np.empty((ny * block, nz), out.dtype), np.empty((ny * block, mz), out.dtype)
+    by_block = slabs.reshape(6, blocks, block, ny, nz)
+    by_y, wide = rows.reshape(ny, block, nz), half.reshape(ny, -1)
     before, after = full[:6].reshape(3, 2, -1), full[6:].reshape(3, 2, -1)
     source = field.reshape(6, images, -1)
     target = whole = out.reshape(6, images, -1)
@@ -132,14 +129,14 @@ def _convolve_loop(field: RealArray, out: RealArray, green: Transforms) -> None:
             np.dot(green.along_x[part, p // 2], source[p, part].reshape(nx, -1), slabs[p])
         for b in range(blocks):
             for p in range(6):
-                _swap(by_block[p * blocks + b].reshape(block, ny, nz), by_y)
-                np.dot(rows[0], green.along_z[part, p // 2], half)
+                _swap(by_block[p, b], by_y)
+                np.dot(rows, green.along_z[part, p // 2], half)
                 np.dot(green.along_y[part, p // 2], wide, full[p])
             apply_tensor(green.spectrum[b], before, after)
             for p in range(6):
                 np.dot(green.back_y[part, p // 2], full[6 + p], wide)
-                np.dot(half, green.back_z[part, p // 2], rows[0])
-                _swap(by_y, by_block[p * blocks + b].reshape(block, ny, nz))
+                np.dot(half, green.back_z[part, p // 2], rows)
+                _swap(by_y, by_block[p, b])
         for p in range(6):
             np.dot(green.back_x[part, p // 2], slabs[p], target[p, part].reshape(nx, -1))
     if images > 1:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -46,9 +46,9 @@ class Solution:
     scattered: ComplexArray
     scales: RealArray
     chi: RealArray
-    fields: dict[Channel, RealArray] = field(default_factory=dict)
-    residuals: dict[Channel, RealArray] = field(default_factory=dict)
-    products: int = 0
+    fields: dict[Channel, RealArray]
+    residuals: dict[Channel, RealArray]
+    products: int
 
 
 class GridSystem(ABC):
@@ -78,7 +78,8 @@ class GridSystem(ABC):
         tolerances = np.broadcast_to(tolerance, len(incident)).tolist()
         solve_field, radiation = self.field_solver(chi), self.radiation
         scales = np.linalg.norm(incident, axis=1)
-        solution = Solution(np.zeros(incident.shape, complex), scales, chi)
+        fields: dict[Channel, RealArray] = {}
+        residuals: dict[Channel, RealArray] = {}
         rows = radiation.to_parts(incident / np.where(scales, scales, 1)[:, None])
         channels = [
             (int(row), sector)
@@ -93,16 +94,15 @@ class GridSystem(ABC):
             source = radiation.incident_field(rows[row], sector)
             found = solve_field(sector, source, guesses.get(channel) if guesses else None, tolerances[row])
             if guesses is not None:
-                solution.fields[channel] = found.field
+                fields[channel] = found.field
                 if found.residual is not None:
-                    solution.residuals[channel] = found.residual
+                    residuals[channel] = found.residual
             apply_tensor(chi, found.field, source)
             return radiation.scattered(source, sector), found.products
 
         scattered = np.zeros_like(rows)
         outcomes = in_parallel(solve_channel, channels, thread_count() if self.xp is np else 1)
-        for (row, _), (part, products) in zip(channels, outcomes, strict=True):
+        for (row, _), (part, _) in zip(channels, outcomes, strict=True):
             scattered[row] += scales[row] * part
-            solution.products += products
-        solution.scattered = radiation.from_parts(scattered)
-        return solution
+        products = sum(spent for _, spent in outcomes)
+        return Solution(radiation.from_parts(scattered), scales, chi, fields, residuals, products)

@@ -1,7 +1,7 @@
 """Arguments and output that several commands share."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,12 +60,12 @@ def require_unused(paths: Iterable[Path | None], overwrite: bool) -> None:
 
 
 @contextmanager
-def output_files(suffixes: Mapping[Path, Iterable[str]], overwrite: bool) -> Iterator[dict[Path, Path]]:
+def output_files(suffixes: Mapping[Path, Collection[str]], overwrite: bool) -> Iterator[dict[Path, Path]]:
     """Yield a scratch file for each path. Claiming them first refuses a bad path before the work is done."""
     from levitate.export.targets import format_of, writing
 
     for path, allowed in suffixes.items():
-        format_of(path, list(allowed))
+        format_of(path, allowed)
     require_unused(suffixes, overwrite)
     with ExitStack() as files:
         yield {path: files.enter_context(writing(path)) for path in suffixes}
